@@ -1,0 +1,3 @@
+_target_: torchsar.likelihoods.AdaptiveGamma
+classes: ${classes}
+looks: ${looks}

@@ -1,0 +1,61 @@
+"""Fixtures for the whole suite."""
+
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+import torch
+
+from torchsar.cli import main
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+DEVICES = ["cpu"] + ["cuda"] * torch.cuda.is_available() + ["mps"] * torch.backends.mps.is_available()
+
+
+@pytest.fixture(params=DEVICES)
+def device(request):
+    return torch.device(request.param)
+
+
+@pytest.fixture
+def generator():
+    return torch.Generator().manual_seed(0)
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real images, which is not part of the project."""
+    folder = os.environ.get("TORCHSAR_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("needs real data: set TORCHSAR_DATA")
+    return Path(folder).resolve()
+
+
+class Run(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def error(self):
+        """The one error line of a failed command."""
+        lines = [line for line in self.err.splitlines() if line.startswith("error: ")]
+        assert self.status != 0 and len(lines) == 1 and "Traceback" not in self.err, self
+        return lines[0]
+
+
+@pytest.fixture
+def cli(capfd):
+    """Run the real command line in this process: `cli("segment", path, "--out", folder)`."""
+
+    def run(*words):
+        capfd.readouterr()
+        try:
+            status = main([str(word) for word in words])
+        except SystemExit as stop:
+            status = stop.code
+        return Run(status, *capfd.readouterr())
+
+    return run

@@ -1,0 +1,72 @@
+"""The command line. Each command is a module with `add_arguments` and `run`, and imports torch only in `run`."""
+
+import argparse
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import metadata
+from typing import NoReturn
+
+from ..errors import TorchsarError
+from .console import report_error, show_warning
+
+COMMANDS = {
+    "demo": "segment a simulated vehicle chip; needs no data",
+    "segment": "label every pixel of images or whole scenes",
+    "fit": "fit a model, with or without labels",
+    "evaluate": "score predicted labels against the truth",
+    "despeckle": "remove speckle, keeping edges and point targets",
+    "synthesize": "draw samples from a texture model",
+    "diagnose": "plot how fast the samplers mix on an image",
+    "export": "write a model as .pt2 or ONNX",
+    "info": "describe an image or a model file",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"error: {message}; see {self.prog} --help\n")
+
+
+def _parse(argv: Sequence[str]) -> argparse.Namespace:
+    if argv and argv[0] in COMMANDS:
+        command = importlib.import_module(f".{argv[0]}", __name__)
+        parser = _Parser(
+            prog=f"torchsar {argv[0]}",
+            description=command.__doc__,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+        command.add_arguments(parser)
+        parser.set_defaults(run=command.run)
+        from .options import parse
+
+        return parse(parser, argv[1:])
+    parser = _Parser(
+        prog="torchsar",
+        description="Segment and despeckle SAR and sonar images with Markov random fields.",
+        epilog="Start with: torchsar demo. Each command's --help has an example.",
+    )
+    parser.add_argument("--version", action="version", version=f"torchsar {metadata.version('torchsar-mrf')}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        commands.add_parser(name, help=summary)
+    return parser.parse_args(argv or ["--help"])
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    arguments = _parse(sys.argv[1:] if argv is None else [os.fspath(word) for word in argv])
+    with warnings.catch_warnings():
+        warnings.showwarning = show_warning
+        try:
+            return int(arguments.run(arguments) or 0)
+        except (TorchsarError, OSError) as error:
+            if os.environ.get("TORCHSAR_DEBUG"):
+                raise
+            report_error(error)
+            return 1
+        except KeyboardInterrupt:
+            report_error("interrupted")
+            return 130

@@ -1,0 +1,92 @@
+"""Options that several commands share."""
+
+import argparse
+import math
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..errors import TorchsarError
+
+if TYPE_CHECKING:
+    import torch
+
+_OVERRIDE = re.compile(r"(\+{0,2}[A-Za-z_][\w.@]*=.*|~[A-Za-z_][\w]*\.[\w.]+)", re.DOTALL)
+
+
+def parse(parser: argparse.ArgumentParser, argv: Sequence[str]) -> argparse.Namespace:
+    """Parse a command's arguments. `key=value` is a Hydra override, unless a file has that name."""
+    words, overrides = [], []
+    for previous, word in zip(["", *argv], argv, strict=False):
+        action = parser._option_string_actions.get(previous)
+        is_value = action is not None and action.nargs != 0
+        takes_overrides = parser.get_default("overrides") is not None
+        if takes_overrides and _OVERRIDE.fullmatch(word) and not is_value and not _exists(word):
+            overrides.append(word)
+        else:
+            words.append(word)
+    arguments = parser.parse_intermixed_args(words)
+    arguments.overrides = overrides
+    return arguments
+
+
+def _exists(word: str) -> bool:
+    try:
+        return Path(word).exists()
+    except OSError:  # a long override is too long for a file name
+        return False
+
+
+def positive_number(text: str) -> float:
+    """An argparse type."""
+    try:
+        if 0 < float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"needs a positive number, not {text!r}")
+
+
+def count(text: str) -> int:
+    """An argparse type."""
+    if not (text.isdecimal() and int(text) > 0):
+        raise argparse.ArgumentTypeError(f"needs a whole number of at least 1, not {text!r}")
+    return int(text)
+
+
+def add_reading(parser: argparse.ArgumentParser) -> None:
+    """The options of `torchsar.read`."""
+    group = parser.add_argument_group("reading images")
+    group.add_argument("--scale", choices=("amplitude", "intensity", "db"), help="what real pixel values are")
+    group.add_argument("--looks", type=positive_number, help="number of looks (default: from the file, or estimated)")
+    group.add_argument("--band", help="one band or several, by name or number from 1: VV, 2 or 1,2")
+    group.add_argument("--variable", help="the array to read from a NetCDF, HDF5, MATLAB or .npz file")
+    group.add_argument("--nodata", type=float, help="the value that marks no data; nan keeps zero borders as data")
+    group.add_argument(
+        "--look-direction", choices=("up", "right", "down", "left"), help="where shadows point in the picture"
+    )
+
+
+def reading(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keyword arguments for `torchsar.read` that `add_reading` collected."""
+    names = ("scale", "looks", "band", "variable", "nodata", "look_direction")
+    return {name: getattr(arguments, name) for name in names}
+
+
+def add_running(parser: argparse.ArgumentParser) -> None:
+    """`--seed`, `--device`, and Hydra overrides, which arrive as `arguments.overrides`."""
+    parser.add_argument("--seed", type=int, help="seed of the random numbers (default: 0)")
+    parser.add_argument("--device", default="cpu", help="cpu (default), cuda, cuda:1 or mps")
+    parser.set_defaults(overrides=[])
+    parser.epilog = "Settings follow as Hydra overrides, such as: inference=swendsen_wang prior.beta=2"
+
+
+def device(arguments: argparse.Namespace) -> "torch.device":
+    """The device that `--device` names, if it works."""
+    import torch
+
+    try:
+        return torch.empty(0, device=arguments.device).device
+    except (RuntimeError, AssertionError, ImportError) as error:
+        raise TorchsarError(f"the device {arguments.device!r} is not available here; use --device cpu") from error

@@ -1,0 +1,180 @@
+"""Pictures of images and results: previews on disk, and displays in notebooks.
+
+Previews are drawn with Pillow, because a Matplotlib figure takes far longer than segmenting a chip.
+"""
+
+import io
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+from torch import Tensor
+
+from .legend import Colour, Legend
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+NO_DATA_COLOUR: Colour = (255, 0, 255)
+_LONGEST_SIDE = 1024
+_LONGEST_KEY = 20
+_LINE, _MARGIN = 18, 8
+
+
+@dataclass
+class Panel:
+    """One titled picture, `(H, W, 3)` bytes, with a key of colours and their meanings."""
+
+    title: str
+    rgb: np.ndarray
+    key: Sequence[tuple[Colour, str]] = ()
+
+
+def thinned(values: Tensor) -> np.ndarray:
+    """Every n-th row and column of `(..., H, W)`, so that a picture of it has a reasonable size."""
+    step = min(math.ceil(max(values.shape[-2:]) / _LONGEST_SIDE), max(min(values.shape[-2:]) // 64, 1))
+    return values.detach()[..., ::step, ::step].cpu().numpy()
+
+
+@cache
+def _colour_map(name: str) -> np.ndarray:
+    """256 colours, and one more for no data."""
+    stops = {
+        "grey": [(0, 0, 0), (255, 255, 255)],
+        "viridis": [(68, 1, 84), (59, 82, 139), (33, 145, 140), (94, 201, 98), (253, 231, 37)],
+    }[name]
+    ramp = [np.interp(np.linspace(0, len(stops) - 1, 256), range(len(stops)), c) for c in zip(*stops, strict=True)]
+    return np.vstack([np.stack(ramp, 1).round(), NO_DATA_COLOUR]).astype(np.uint8)
+
+
+def _levels(values: np.ndarray, low: float, high: float) -> np.ndarray:
+    levels = np.clip((values - low) * (255 / max(high - low, 1e-30)), 0, 255)
+    return np.where(np.isnan(levels), 256, levels).astype(np.intp)
+
+
+def scalar_panel(title: str, values: Tensor, low: float, high: float, colours: str = "grey") -> Panel:
+    """A map `(H, W)` on a linear scale from `low` to `high`, in `grey` or `viridis`."""
+    table = _colour_map(colours)
+    key = [(tuple(table[0].tolist()), f"{low:.3g}"), (tuple(table[255].tolist()), f"{high:.3g}")]
+    return Panel(title, table.take(_levels(thinned(values), low, high), 0), key)
+
+
+def decibels(intensity: Tensor) -> Tensor:
+    """`10 log10(intensity)`; zero gives minus infinity."""
+    return 10 * intensity.clamp_min(0).log10()
+
+
+def decibel_range(intensity: Tensor) -> tuple[float, float]:
+    """A display range in dB that leaves out the darkest 2% and the brightest 0.2% of the pixels."""
+    values = thinned(intensity)
+    values = values[values > 0]
+    low, high = 10 * np.log10(np.quantile(values, [0.02, 0.998])) if values.size else (0, 1)
+    return math.floor(low), max(math.ceil(high), math.floor(low) + 1)
+
+
+def intensity_panel(title: str, intensity: Tensor, limits: tuple[float, float] | None = None) -> Panel:
+    """Intensity `(H, W)` in dB, between `limits` or its own `decibel_range`."""
+    return scalar_panel(f"{title} (dB)", decibels(intensity), *(limits or decibel_range(intensity)))
+
+
+def composite_panel(title: str, powers: Tensor, names: Sequence[str]) -> Panel:
+    """Three powers `(3, H, W)` as red, green and blue, each stretched in dB."""
+    levels = np.stack([_levels(thinned(decibels(power)), *decibel_range(power)) for power in powers], -1)
+    rgb = np.where((levels == 256).any(-1, keepdims=True), NO_DATA_COLOUR, levels).astype(np.uint8)
+    return Panel(title, rgb, list(zip([(255, 0, 0), (0, 255, 0), (0, 0, 255)], names, strict=True)))
+
+
+def label_panel(labels: Tensor, legend: Legend, title: str = "labels") -> Panel:
+    """Class indices `(H, W)` in the legend's colours."""
+    indices = thinned(labels)
+    key = list(zip(legend.colours, legend.names, strict=True)) if len(legend) <= _LONGEST_KEY else []
+    if (indices < 0).any():
+        key.append((NO_DATA_COLOUR, "no data"))
+    return Panel(title, np.array([*legend.colours, NO_DATA_COLOUR], np.uint8).take(indices, 0), key)
+
+
+@cache
+def _lettering(text: str) -> Image.Image:
+    """Rendered text as a mask. It is kept, because a folder of chips repeats the same few words."""
+    font = ImageFont.load_default(13)
+    mask = Image.new("L", (math.ceil(font.getlength(text)) + 1, _LINE))
+    ImageDraw.Draw(mask).text((0, 1), text, fill=255, font=font)
+    return mask
+
+
+def _draw(panel: Panel) -> Image.Image:
+    picture = Image.fromarray(panel.rgb)
+    zoom = max(round(256 / max(picture.size)), 1)
+    picture = picture.resize((picture.width * zoom, picture.height * zoom), Image.Resampling.NEAREST)
+    width = max(picture.width, _lettering(panel.title).width, 120)
+    places, x, y = [], 0, _LINE + picture.height + 4
+    for _, text in panel.key:
+        length = _LINE + _lettering(text).width
+        if x and x + length > width:
+            x, y = 0, y + _LINE
+        places.append((x, y))
+        x += length + _MARGIN
+    canvas = Image.new("RGB", (width, y + _LINE), "white")
+    canvas.paste("black", (0, 0), _lettering(panel.title))
+    canvas.paste(picture, (0, _LINE))
+    for (colour, text), (x, y) in zip(panel.key, places, strict=True):
+        ImageDraw.Draw(canvas).rectangle((x, y + 3, x + 11, y + 14), colour, "black")
+        canvas.paste("black", (x + _LINE - 2, y), _lettering(text))
+    return canvas
+
+
+def _stacked(panels: Sequence[Panel]) -> bool:
+    """Long strips, such as sidescan transects, read better one above the other."""
+    return bool(panels[0].rgb.shape[1] > 2.5 * panels[0].rgb.shape[0])
+
+
+def png(panels: Sequence[Panel]) -> bytes:
+    """The panels in a row, or in a column if they are long strips, as the bytes of a PNG file."""
+    pictures = [_draw(panel) for panel in panels]
+    along = int(_stacked(panels))
+    size = [max(picture.size[axis] for picture in pictures) + 2 * _MARGIN for axis in (0, 1)]
+    size[along] = sum(picture.size[along] + _MARGIN for picture in pictures) + _MARGIN
+    sheet, corner = Image.new("RGB", (size[0], size[1]), "white"), [_MARGIN, _MARGIN]
+    for picture in pictures:
+        sheet.paste(picture, (corner[0], corner[1]))
+        corner[along] += picture.size[along] + _MARGIN
+    stream = io.BytesIO()
+    sheet.save(stream, "PNG", compress_level=1)
+    return stream.getvalue()
+
+
+def figure(panels: Sequence[Panel]) -> "Figure":
+    """The panels as a pyplot figure, for those who want to add to it."""
+    from matplotlib import pyplot
+    from matplotlib.patches import Patch
+
+    count = len(panels)
+    grid, size = ((count, 1), (11, 2.2 * count)) if _stacked(panels) else ((1, count), (3.6 * count, 4.2))
+    sheet, axes = pyplot.subplots(*grid, figsize=size, squeeze=False, layout="constrained")
+    for panel, axis in zip(panels, axes.flat, strict=True):
+        axis.imshow(panel.rgb, interpolation="nearest")
+        axis.set(title=panel.title, xticks=[], yticks=[])
+        handles = [Patch(facecolor=np.divide(c, 255), edgecolor="black", label=text) for c, text in panel.key]
+        if handles:
+            style: dict[str, Any] = {"ncols": 3, "frameon": False, "fontsize": "small", "handlelength": 1}
+            axis.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0), **style)
+    return sheet
+
+
+class Displayable:
+    """Gives anything with `panels` a `plot` method, and a picture of itself in Jupyter."""
+
+    def panels(self, index: int = 0) -> list[Panel]:
+        """Pictures of one image of the batch."""
+        raise NotImplementedError
+
+    def plot(self, index: int = 0) -> "Figure":
+        """Draw one image of the batch in a new Matplotlib figure, and return the figure."""
+        return figure(self.panels(index))
+
+    def _repr_png_(self) -> bytes:
+        return png(self.panels())

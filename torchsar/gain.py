@@ -1,0 +1,28 @@
+"""Receiver gain is arbitrary. Dividing by a typical intensity removes it."""
+
+import torch
+from torch import Tensor
+
+from .image import power
+
+
+def median_gain(pixels: Tensor) -> Tensor:
+    """The median of each image's positive intensities, over all bands: `(B, C, H, W)` to `(B, 1, 1, 1)`.
+
+    Zeros and no data are left out, and an image with nothing else gets 1.
+    """
+    values = power(pixels).flatten(1)
+    usable = (values > 0) & (values < torch.inf)
+    if torch.compiler.is_compiling():
+        # ONNX has no median. Sorting gives the same value, more slowly.
+        middle = ((usable.sum(1, keepdim=True) - 1) // 2).clamp_min(0)
+        median = torch.where(usable, values, torch.inf).sort(1).values.gather(1, middle)[:, 0]
+    else:
+        median = torch.where(usable, values, torch.nan).nanmedian(1).values
+    return torch.where(usable.any(1), median, 1.0)[:, None, None, None]
+
+
+def without_gain(pixels: Tensor, gain: Tensor | float) -> Tensor:
+    """Divide the intensity by `gain`. No-data pixels pass no gradient to the gain."""
+    valid = pixels.isfinite()
+    return torch.where(valid, torch.where(valid, pixels, 0) / (gain**0.5 if pixels.is_complex() else gain), torch.nan)

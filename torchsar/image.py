@@ -1,0 +1,184 @@
+"""An image with what is known about it, and its conversion to what models take."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from . import display
+from .component import inspectable
+from .errors import TorchsarError, require, require_choice, warn
+
+SCALES = ("amplitude", "intensity", "db", "complex", "matrix")
+LOOK_DIRECTIONS = ("up", "right", "down", "left")
+"""Where the radar looks in the picture, which is where shadows point. `rot90` by the index gives `up`."""
+
+
+@dataclass(frozen=True)
+class Georeferencing:
+    """Where the pixels lie on the ground, in rasterio's types. Any part may be missing."""
+
+    crs: Any = None
+    transform: Any = None
+    gcps: Sequence[Any] = ()
+    gcp_crs: Any = None
+    rpcs: Any = None
+
+
+@dataclass(repr=False, eq=False)
+class SarImage(display.Displayable):
+    """One radar or sonar image.
+
+    Attributes:
+        pixels: `(C, H, W)` in `scale`, NaN where there is no data. An array or `(H, W)` is accepted too.
+        scale: `amplitude`, `intensity`, `db`, `complex`, or `matrix`. A `d` x `d` polarimetric matrix takes
+            `d * d` real bands: its diagonal, then the real and imaginary part of each element above it.
+        looks: The number of looks, if the file or the user gave it.
+        georeferencing: Copied to every output.
+        metadata: The file's own tags. For a matrix, `basis` is `T3`, `C3` or `C2`.
+        name: The file's name.
+        look_direction: One of `LOOK_DIRECTIONS`, if known.
+    """
+
+    pixels: Tensor
+    scale: str = "intensity"
+    looks: float | None = None
+    georeferencing: Georeferencing | None = None
+    metadata: dict[str, Any] = field(default_factory=dict)
+    name: str = "image"
+    look_direction: str | None = None
+
+    def __post_init__(self) -> None:
+        pixels = _as_float(self.pixels)
+        require(pixels.ndim in (2, 3), f"an image is (C, H, W) or (H, W), not {tuple(pixels.shape)}")
+        self.pixels = pixels if pixels.ndim == 3 else pixels[None]
+        self.scale = "complex" if pixels.is_complex() else self.scale
+        require_choice("scale", self.scale, SCALES)
+        require(self.scale != "complex" or pixels.is_complex(), "the scale is complex but the pixels are real")
+        require_choice("look_direction", self.look_direction, (*LOOK_DIRECTIONS, None))
+        require(self.looks is None or 0 < self.looks < math.inf, f"looks must be positive, not {self.looks}")
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Height and width."""
+        return self.pixels.shape[1], self.pixels.shape[2]
+
+    @property
+    def valid(self) -> Tensor:
+        """`(H, W)`, true where every band has data."""
+        return self.pixels.isfinite().all(0)
+
+    def intensity(self) -> Tensor:
+        """Linear intensity `(C, H, W)`: the power of complex pixels, or the diagonal of a matrix."""
+        pixels = self.pixels
+        if self.scale == "db":
+            return torch.where(pixels.isfinite(), 10 ** (pixels / 10), torch.nan)
+        if self.scale == "matrix":
+            return pixels[: math.isqrt(len(pixels))].clamp_min(0)
+        if self.scale == "complex":
+            return power(pixels)
+        pixels = without_negatives(pixels, self.scale)
+        return pixels.square() if self.scale == "amplitude" else pixels
+
+    def convert(self, variable: str) -> Tensor:
+        """The pixels `(C, H, W)` as a model takes them: `intensity`, `complex` or `matrix`."""
+        if variable == "intensity":
+            return self.intensity()
+        if variable == "matrix" and self.scale == "complex":
+            return outer_product(self.pixels)
+        require(self.scale == variable, _NEEDS[variable])
+        return self.pixels
+
+    def panels(self, index: int = 0) -> list[display.Panel]:
+        if self.scale == "matrix" and len(self.pixels) == 9:
+            return [display.composite_panel("Pauli", self._pauli(), ("HH - VV", "HV", "HH + VV"))]
+        return [display.intensity_panel("image", self.intensity().mean(0))]
+
+    def _pauli(self) -> Tensor:
+        if self.metadata.get("basis") != "C3":
+            return self.pixels[[1, 2, 0]]
+        hh, hv, vv, cross = self.pixels[[0, 1, 2, 5]]
+        return torch.stack([(hh + vv) / 2 - cross, hv, (hh + vv) / 2 + cross])
+
+    def __repr__(self) -> str:
+        return f"SarImage({self.name!r}, {tuple(self.pixels.shape)}, scale={self.scale!r}, looks={self.looks})"
+
+
+ImageLike = SarImage | Sequence[SarImage] | Tensor | np.ndarray
+
+_NEEDS = {
+    "complex": "the model was fitted on complex data and this image is detected; "
+    "give it complex pixels, or fit a model on detected images",
+    "matrix": "the model needs polarimetric matrices; give it a PolSARpro T3, C3 or C2 folder, or complex bands",
+}
+
+
+def _as_float(pixels: Tensor | np.ndarray) -> Tensor:
+    if isinstance(pixels, np.ndarray):
+        pixels = torch.from_numpy(np.require(pixels, pixels.dtype.newbyteorder("="), ["C", "W"]))
+    return pixels if pixels.is_complex() or pixels.dtype == torch.float64 else pixels.float()
+
+
+def power(pixels: Tensor) -> Tensor:
+    """`|z|^2` of complex pixels, with finite gradients beside no data. Real pixels are intensity already."""
+    if not pixels.is_complex():
+        return pixels
+    if not pixels.requires_grad:
+        return pixels.real.square() + pixels.imag.square()
+    valid = pixels.isfinite()
+    pixels = torch.where(valid, pixels, 0)
+    return torch.where(valid, pixels.real.square() + pixels.imag.square(), torch.nan)
+
+
+def outer_product(pixels: Tensor) -> Tensor:
+    """Complex bands `(..., d, H, W)` as single-look matrices `(..., d * d, H, W)`; see `SarImage.scale`."""
+    bands = pixels.unbind(-3)
+    above = [a * b.conj() for i, a in enumerate(bands) for b in bands[i + 1 :]]
+    return torch.stack([*map(power, bands), *(part for z in above for part in (z.real, z.imag))], -3)
+
+
+def without_negatives(pixels: Tensor, scale: str = "intensity") -> Tensor:
+    """Set to zero the few negative values that noise removal leaves, and refuse values that are in dB."""
+    if not inspectable(pixels) or not (count := int((pixels < 0).sum())):
+        return pixels
+    finite = pixels.detach()[pixels.isfinite()]
+    if not (finite < 0).any():
+        return pixels  # only minus infinity, which is no data
+    # Noise removal undershoots zero a little. Decibels go well below it, and never far above 100.
+    deep = finite.min() < -3 and finite.max() < 100 and -finite[finite < 0].sum() > finite[finite > 0].sum() / 4
+    if deep or count > 0.9 * len(finite):
+        raise TorchsarError(
+            f"{count / len(finite):.0%} of the values are negative, so they look like dB and not {scale}; "
+            "pass --scale db (in Python, scale='db')"
+        )
+    warn(f"{count} negative {scale} values, as noise removal leaves them, were set to zero")
+    return torch.where(pixels.isfinite(), pixels.clamp_min(0), torch.nan)
+
+
+def as_batch(image: ImageLike, variable: str = "intensity") -> Tensor:
+    """Whatever a model accepts, as `(B, C, H, W)` of `intensity`, `complex` or `matrix`.
+
+    A bare tensor or array is linear intensity or complex, as `(B, C, H, W)`, `(C, H, W)` or `(H, W)`.
+    """
+    if isinstance(image, SarImage):
+        return image.convert(variable)[None]
+    if not isinstance(image, Tensor | np.ndarray):
+        require(
+            all(isinstance(item, SarImage) for item in image) and len({i.pixels.shape for i in image}) == 1,
+            "a model takes a tensor, a SarImage from torchsar.read, or a list of SarImages of one size",
+        )
+        return torch.stack([item.convert(variable) for item in image])
+    pixels = _as_float(image)
+    if not 2 <= pixels.ndim <= 4:
+        raise TorchsarError(f"images are (B, C, H, W), not {tuple(pixels.shape)}")
+    pixels = pixels[(None,) * (4 - pixels.ndim)] if pixels.ndim < 4 else pixels
+    if variable == "intensity":
+        return power(pixels) if pixels.is_complex() else without_negatives(pixels)
+    if variable == "matrix":
+        return outer_product(pixels) if pixels.is_complex() else pixels
+    require(pixels.is_complex(), _NEEDS[variable])
+    return pixels

@@ -1,0 +1,64 @@
+"""Neighbourhoods on the pixel lattice. The lattice has free borders: nothing wraps around."""
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from .errors import require_choice
+
+Offset = tuple[int, int]
+
+NO_LABEL = -1
+"""The label of a pixel that has no data, or whose class is not known."""
+
+
+def offsets(neighbours: int) -> tuple[Offset, ...]:
+    """One `(rows, columns)` offset per unordered neighbour pair, for 4 or 8 neighbours."""
+    require_choice("neighbours", neighbours, (4, 8))
+    return ((0, 1), (1, 0), (1, 1), (1, -1))[: neighbours // 2]
+
+
+def pairs(field: Tensor, offset: Offset) -> tuple[Tensor, Tensor]:
+    """Views of `field[..., i]` and `field[..., i + offset]`, over every `i` where both exist."""
+
+    def span(step: int) -> slice:
+        return slice(None, -step) if step > 0 else slice(-step, None)
+
+    rows, columns = offset
+    return field[..., span(rows), span(columns)], field[..., span(-rows), span(-columns)]
+
+
+def neighbour_sum(field: Tensor, neighbours: int) -> Tensor:
+    """The sum of each pixel's neighbours, `(..., H, W)` to `(..., H, W)`."""
+    padded = functional.pad(field, (1, 1, 1, 1))
+    if neighbours == 4:
+        return padded[..., :-2, 1:-1] + padded[..., 2:, 1:-1] + padded[..., 1:-1, :-2] + padded[..., 1:-1, 2:]
+    rows = padded[..., :-2, :] + padded[..., 1:-1, :] + padded[..., 2:, :]
+    return rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:] - field
+
+
+def window_sum(field: Tensor, size: int) -> Tensor:
+    """The sum over the `size` x `size` window around each pixel, cut at the border.
+
+    Running sums make the cost independent of `size`. They are taken in float64 where the device has it,
+    because a bright scatterer would otherwise drown the dark pixels after it. An even window reaches one
+    pixel further up and left. `(..., H, W)` to `(..., H, W)`.
+    """
+    total = field.to(torch.float32 if field.device.type == "mps" else torch.float64)
+    before, after = size // 2 + 1, (size - 1) // 2
+    total = functional.pad(total, (before, after)).cumsum(-1)
+    total = total[..., size:] - total[..., :-size]
+    total = functional.pad(total, (0, 0, before, after)).cumsum(-2)
+    return (total[..., size:, :] - total[..., :-size, :]).to(field.dtype)
+
+
+def window_mean(field: Tensor, size: int) -> Tensor:
+    """The mean of the pixels that are not NaN in the window around each pixel. NaN pixels stay NaN."""
+    valid = ~field.isnan()
+    count = window_sum(valid.to(field.dtype), size).clamp_min(1)
+    return torch.where(valid, window_sum(torch.where(valid, field, 0), size) / count, torch.nan)
+
+
+def one_hot(labels: Tensor, classes: int, dtype: torch.dtype = torch.float32) -> Tensor:
+    """Labels `(B, H, W)` as indicators `(B, K, H, W)`, all zero where the label is `NO_LABEL`."""
+    return (labels[:, None] == torch.arange(classes, device=labels.device)[:, None, None]).to(dtype)

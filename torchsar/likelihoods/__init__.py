@@ -1,0 +1,5 @@
+"""Likelihoods turn an image into the energies U, one per class and pixel."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,11 @@
+from .adaptive import AdaptiveGamma as AdaptiveGamma
+from .base import Likelihood as Likelihood
+from .g0 import G0 as G0
+from .gamma import Gamma as Gamma
+from .gamma import Rayleigh as Rayleigh
+from .looks import estimate_looks as estimate_looks
+from .mixture import GammaMixture as GammaMixture
+from .network import Network as Network
+from .polsar import LogEuclidean as LogEuclidean
+from .vehicle import VehicleLevels as VehicleLevels
+from .wishart import Wishart as Wishart

@@ -1,0 +1,86 @@
+"""What every likelihood offers."""
+
+import torch
+from torch import Tensor
+
+from ..component import Component
+from ..errors import TorchsarError
+from ..image import power
+
+
+class Likelihood(Component):
+    """Turns an image `(B, C, H, W)` into energies `U = -log p(pixel | class)`, `(B, K, H, W)`.
+
+    A new likelihood sets `classes` and writes `energy`. One that looks at a pixel's surroundings writes
+    `forward` instead, where it sees which pixels are NaN, and sets `reach`.
+
+    Attributes:
+        classes: The number of classes, K.
+        variable: What `forward` takes: `intensity`, `amplitude`, `complex` or `matrix`.
+        bands: The number of bands it needs, or None for any.
+        reach: How many pixels away the image can affect a pixel's energies. Tiles are padded by this.
+        stride: Tiles start at multiples of this, so that pooled blocks line up.
+    """
+
+    classes: int
+    variable: str = "intensity"
+    bands: int | None = None
+    reach: int = 0
+    stride: int = 1
+
+    def energy(self, x: Tensor) -> Tensor:
+        """`(B, C, H, W)` to `(B, K, H, W)`, for an image in which every pixel is finite."""
+        raise NotImplementedError
+
+    def forward(self, x: Tensor) -> Tensor:
+        """The energies of an image in `variable`. They are NaN where any band has no data."""
+        self.check_bands(x)
+        valid = x.isfinite().all(1, keepdim=True)
+        # A harmless stand-in keeps NaN out of the gradients.
+        return torch.where(valid, self.energy(torch.where(valid, x, 1)), torch.nan)
+
+    def unary(self, pixels: Tensor) -> Tensor:
+        """The energies of a model's input: linear intensity, complex pixels or matrices."""
+        return self(self.observed(pixels))
+
+    def observed(self, pixels: Tensor) -> Tensor:
+        """A model's input in this likelihood's `variable`."""
+        if self.variable == "amplitude":
+            # The square root has no finite slope at zero or at NaN.
+            intensity = power(pixels)
+            return torch.where(intensity > 0, torch.where(intensity > 0, intensity, 1).sqrt(), intensity.detach())
+        return power(pixels) if self.variable == "intensity" else pixels
+
+    def check_bands(self, x: Tensor) -> None:
+        """Refuse an image that is not `(B, C, H, W)` with the right number of bands."""
+        if x.ndim != 4:
+            raise TorchsarError(f"a likelihood takes (B, C, H, W), not {tuple(x.shape)}")
+        if self.bands is not None and x.shape[1] != self.bands:
+            raise TorchsarError(
+                f"the model takes {self.bands} band(s) and the image has {x.shape[1]}; "
+                "choose with --band, or fit a model on such images"
+            )
+
+    def calibrated(self, sample: Tensor) -> "Likelihood":
+        """This likelihood with whatever it estimates per image fixed from a sample `(1, C, H, W)` of a scene."""
+        return self
+
+
+class ClosedFormLikelihood(Likelihood):
+    """A likelihood whose weighted maximum-likelihood fit needs only sums over the pixels.
+
+    Other likelihoods are fitted by gradient descent.
+    """
+
+    def statistics(self, x: Tensor, weights: Tensor) -> Tensor:
+        """Sufficient statistics, in float64, which add up across batches and processes.
+
+        Args:
+            x: `(B, C, H, W)` in `variable`, NaN where there is no data.
+            weights: `(B, K, H, W)` class indicators or posteriors, zero where unlabelled.
+        """
+        raise NotImplementedError
+
+    def update(self, statistics: Tensor) -> None:
+        """Set the parameters to the maximum-likelihood values. A class with no weight keeps its own."""
+        raise NotImplementedError

@@ -1,0 +1,10 @@
+from .base import Model as Model
+from .base import SegmentationModel as SegmentationModel
+from .cleanup import Cleanup as Cleanup
+from .cleanup import LargestRegions as LargestRegions
+from .despeckler import Despeckler as Despeckler
+from .file import load as load
+from .file import save as save
+from .segmenter import Segmenter as Segmenter
+from .side import SideSegmenter as SideSegmenter
+from .topics import TopicSegmenter as TopicSegmenter

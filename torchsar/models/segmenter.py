@@ -1,0 +1,150 @@
+"""A likelihood, a prior and a solver, put together."""
+
+import dataclasses
+import math
+
+import torch
+from torch import Tensor
+
+from ..errors import require, require_choice
+from ..gain import median_gain, without_gain
+from ..image import LOOK_DIRECTIONS, ImageLike, SarImage
+from ..inference import Solver
+from ..legend import Legend
+from ..likelihoods import Likelihood
+from ..priors import Prior
+from ..result import Result
+from .base import SegmentationModel
+from .cleanup import Cleanup
+
+# A clean-up that looks at the whole image is meant for chips, and cannot be tiled.
+_WHOLE_IMAGE_LIMIT = 4096 * 4096
+
+
+class Segmenter(SegmentationModel):
+    """Segments images by the energy `alpha * sum_i U_i(x_i) + prior(x)`.
+
+    Args:
+        likelihood: Gives the energies `U`.
+        prior: Scores a labelling.
+        solver: Finds or samples labellings.
+        legend: Class names and file values; by default the classes are numbered.
+        gain: What the intensity is divided by first: each image's `median`, a number, or nothing.
+        cleanup: Applied to the labels of `segment`. The probabilities stay the solver's.
+        look_direction: For a model that knows where shadows fall: the look direction of images that do not
+            state their own. They are turned to look `up`, and the result is turned back.
+    """
+
+    legend: Legend
+
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        prior: Prior,
+        solver: Solver,
+        legend: Legend | None = None,
+        gain: str | float | None = None,
+        cleanup: Cleanup | None = None,
+        look_direction: str | None = None,
+    ) -> None:
+        super().__init__()
+        for part, kind in ((likelihood, Likelihood), (prior, Prior), (solver, Solver)):
+            require(isinstance(part, kind), f"expected a {kind.__name__}, not {type(part).__name__}")
+        require(
+            gain in (None, "median") or (isinstance(gain, int | float) and 0 < gain < math.inf),
+            f"gain must be median, a positive number or null, not {gain!r}",
+        )
+        require_choice("look_direction", look_direction, (*LOOK_DIRECTIONS, None))
+        self.likelihood, self.prior, self.solver = likelihood, prior, solver
+        self.legend = legend or Legend.of_values(range(likelihood.classes))
+        require(
+            len(self.legend) == likelihood.classes,
+            f"the likelihood has {likelihood.classes} classes and the legend {len(self.legend)}",
+        )
+        self.gain, self.cleanup, self.look_direction = gain, cleanup, look_direction
+
+    def forward(self, image: ImageLike, generator: torch.Generator | None = None) -> Tensor:
+        """Log marginals `(B, K, H, W)`, NaN where there is no data. Differentiable with `MeanField`."""
+        turns = self._turns(image)
+        pixels = self.normalised(_turned(self.batch(image), turns))
+        log_p = self.solver.log_probabilities(self.likelihood.unary(pixels), self.prior.given(pixels), generator)
+        return _turned(log_p, -turns)
+
+    @torch.no_grad()
+    def segment(
+        self, image: ImageLike, generator: torch.Generator | None = None, known: Tensor | None = None
+    ) -> Result:
+        """Label `(B, C, H, W)` intensity or complex pixels, a `SarImage`, or a list of them of one size.
+
+        Args:
+            image: The images.
+            generator: The source of randomness, for solvers that sample.
+            known: `(B, H, W)` class indices to hold fixed, -1 where the label is free.
+        """
+        turns = self._turns(image)
+        pixels = self.normalised(_turned(self.batch(image), turns))
+        known = None if known is None else _turned(known, turns)
+        result = self.solver(self.likelihood.unary(pixels), self.prior.given(pixels), generator, known)
+        labels = result.labels
+        if self.cleanup is not None:
+            tidied = self.cleanup(labels)
+            labels = tidied if known is None else torch.where(known.to(labels.device) < 0, tidied, labels)
+        return dataclasses.replace(
+            result,
+            labels=_turned(labels, -turns),
+            probabilities=_turned(result.probabilities, -turns),
+            legend=self.legend,
+        )
+
+    def normalised(self, pixels: Tensor) -> Tensor:
+        """`(B, C, H, W)` pixels without their gain: what the likelihood and the prior are given."""
+        if self.gain is None:
+            return pixels
+        return without_gain(pixels, self._median(pixels) if isinstance(self.gain, str) else self.gain)
+
+    def _median(self, pixels: Tensor) -> Tensor:
+        return median_gain(pixels[:, : math.isqrt(pixels.shape[1])] if self.variable == "matrix" else pixels)
+
+    def _turns(self, image: ImageLike) -> int:
+        if self.look_direction is None:
+            return 0
+        images = image if isinstance(image, list | tuple) else [image]
+        directions = {
+            (item.look_direction if isinstance(item, SarImage) else None) or self.look_direction for item in images
+        }
+        require(len(directions) == 1, "the images of one batch must share their look direction")
+        return LOOK_DIRECTIONS.index(directions.pop())
+
+    @torch.no_grad()
+    def calibrated(self, sample: Tensor) -> "Segmenter":
+        pixels = self.normalised(sample)
+        return self.replace(
+            likelihood=self.likelihood.calibrated(pixels),
+            prior=self.prior.calibrated(pixels),
+            gain=float(self._median(sample)) if self.gain == "median" else self.gain,
+        )
+
+    @property
+    def variable(self) -> str:
+        return "intensity" if self.likelihood.variable == "amplitude" else self.likelihood.variable
+
+    @property
+    def bands(self) -> int | None:
+        return self.likelihood.bands
+
+    @property
+    def reach(self) -> int:
+        tidying = 0 if self.cleanup is None else self.cleanup.reach or 0
+        return self.likelihood.reach + self.solver.reach(self.prior) + tidying
+
+    @property
+    def stride(self) -> int:
+        return math.lcm(self.likelihood.stride, self.prior.stride)
+
+    @property
+    def max_pixels(self) -> int | None:
+        return _WHOLE_IMAGE_LIMIT if self.cleanup is not None and self.cleanup.reach is None else None
+
+
+def _turned(field: Tensor, turns: int) -> Tensor:
+    return field.rot90(turns, (-2, -1)) if turns else field

@@ -1,0 +1,66 @@
+"""Components as JSON, and back. A description can only name components, never other code."""
+
+import dataclasses
+import importlib
+import sys
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from ..component import Component
+from ..errors import TorchsarError
+from ..legend import Legend
+
+
+def describe(value: Any) -> Any:
+    """A component, or one of its arguments, as plain JSON values."""
+    if isinstance(value, Component):
+        return {
+            "type": _name(type(value)),
+            "arguments": {k: describe(v) for k, v in value.arguments().items()},
+        }
+    if isinstance(value, Legend):
+        return {"legend": dataclasses.asdict(value)}
+    if isinstance(value, Tensor):
+        return {"tensor": value.tolist(), "dtype": str(value.dtype).removeprefix("torch.")}
+    if isinstance(value, list | tuple | nn.ModuleList):
+        return [describe(item) for item in value]
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    raise TorchsarError(f"a {type(value).__name__} cannot go into a model file; make it a torchsar Component")
+
+
+def build(description: Any) -> Any:
+    """The inverse of `describe`."""
+    if isinstance(description, list):
+        return [build(item) for item in description]
+    if not isinstance(description, dict):
+        return description
+    if "legend" in description:
+        return Legend(**description["legend"])
+    if "tensor" in description:
+        return torch.tensor(description["tensor"], dtype=vars(torch)[description["dtype"]])
+    return _find(description["type"])(**{k: build(v) for k, v in description["arguments"].items()})
+
+
+def _name(kind: type) -> str:
+    """The public name where there is one, so that files survive the moving of a private module."""
+    package = sys.modules.get(kind.__module__.rpartition(".")[0])
+    public = package is not None and getattr(package, kind.__name__, None) is kind
+    return f"{package.__name__ if package and public else kind.__module__}.{kind.__name__}"
+
+
+def _find(name: str) -> type[Component]:
+    module, _, short = name.rpartition(".")
+    if module.startswith("torchsar.") and "._" not in module:
+        kind = getattr(importlib.import_module(module), short, None)
+        if isinstance(kind, type) and issubclass(kind, Component):
+            return kind
+    # Anything else must have been imported by the user's own program.
+    known = [Component]
+    for kind in known:
+        known.extend(kind.__subclasses__())
+        if _name(kind) == name:
+            return kind
+    raise TorchsarError(f"the model uses {name}, which is not a known component; import its class before loading")

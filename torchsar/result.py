@@ -1,0 +1,105 @@
+"""What solvers and models return, and the estimates drawn from it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from . import display
+from .lattice import NO_LABEL
+from .legend import Legend
+
+
+@dataclass(repr=False, eq=False)
+class Labelling(display.Displayable):
+    """A hard segmentation.
+
+    Attributes:
+        labels: `(B, H, W)` class indices, `NO_LABEL` (-1) where there is no data.
+        legend: The classes' names and file values. A model sets it; a bare solver does not.
+    """
+
+    labels: Tensor
+    legend: Legend | None = field(default=None, kw_only=True)
+
+    @property
+    def classes(self) -> int:
+        """The number of classes."""
+        return len(self.legend) if self.legend else max(int(self.labels.max()) + 1, 1)
+
+    @property
+    def confidence(self) -> Tensor:
+        """`(B, H, W)`: the probability of each pixel's label, NaN where there is no data."""
+        return torch.where(self.labels == NO_LABEL, torch.nan, 1.0)
+
+    def layers(self) -> dict[str, Tensor]:
+        """Further rasters `(B, C, H, W)`, which `torchsar segment` writes as `NAME.<key>.tif`."""
+        return {}
+
+    def report(self, index: int) -> dict[str, Any]:
+        """Further columns of the summary table, for one image of the batch."""
+        return {}
+
+    def panels(self, index: int = 0) -> list[display.Panel]:
+        legend = self.legend or Legend.of_values(range(self.classes))
+        return [
+            display.label_panel(self.labels[index], legend),
+            display.scalar_panel("confidence", self.confidence[index], 0, 1, colours="viridis"),
+        ]
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(labels={tuple(self.labels.shape)}, classes={self.classes})"
+
+
+@dataclass(repr=False, eq=False)
+class Result(Labelling):
+    """A segmentation with its uncertainty.
+
+    Attributes:
+        probabilities: `(B, K, H, W)` marginals, NaN where there is no data. A solver that finds a single
+            labelling gives its indicators.
+        trace: `(B, chains, sweeps)` energy after each sweep, if the solver was asked to keep it.
+    """
+
+    probabilities: Tensor
+    trace: Tensor | None = None
+
+    @classmethod
+    def from_marginals(cls, probabilities: Tensor, valid: Tensor, trace: Tensor | None = None) -> "Result":
+        """Label each pixel with its most probable class. `valid` is `(B, H, W)`, false for no data."""
+        # `max` is several times faster than `argmax` across a short leading axis.
+        labels = torch.where(valid, probabilities.max(1).indices, NO_LABEL)
+        return cls(labels, torch.where(valid[:, None], probabilities, torch.nan), trace)
+
+    @property
+    def classes(self) -> int:
+        return self.probabilities.shape[1]
+
+    @property
+    def confidence(self) -> Tensor:
+        return self.probabilities.gather(1, self.labels.clamp_min(0)[:, None])[:, 0]
+
+    @property
+    def entropy(self) -> Tensor:
+        """`(B, H, W)`: `-sum_k p_k log p_k` in nats, NaN where there is no data."""
+        return torch.special.entr(self.probabilities).sum(1)
+
+    def mmse(self, order: Sequence[int] | None = None) -> Tensor:
+        """The estimate of Weisenseel et al.: the posterior mean label, rounded. `(B, H, W)`.
+
+        It needs classes ranked by brightness, and gives a pixel that is half darkest and half brightest
+        to the class between them, which is why `labels` is the most probable class instead.
+
+        Args:
+            order: Class indices from dark to bright. By default that is 0..K-1, or shadow, background,
+                target for a legend with just those names.
+        """
+        ranked = ("shadow", "background", "target")
+        if order is None and self.legend and sorted(self.legend.names) == sorted(ranked):
+            order = [self.legend.names.index(name) for name in ranked]
+        classes = torch.as_tensor(order or range(self.classes), device=self.labels.device)
+        ranks = torch.arange(self.classes, device=classes.device)[:, None, None]
+        mean = (self.probabilities[:, classes].nan_to_num() * ranks).sum(1)
+        return torch.where(self.labels == NO_LABEL, NO_LABEL, classes[mean.round().long()])

@@ -1,0 +1,10 @@
+from .chips import vehicle_chip as vehicle_chip
+from .clutter import clutter as clutter
+from .clutter import clutter_mosaic as clutter_mosaic
+from .fields import potts_field as potts_field
+from .phantom import phantom as phantom
+from .polarimetric import polarimetric_scene as polarimetric_scene
+from .seabed import seabed as seabed
+from .speckle import speckle as speckle
+from .speckle import speckled as speckled
+from .terrain import terrain as terrain

@@ -1,0 +1,3 @@
+from .data import SarDataModule as SarDataModule
+from .run import fit as fit
+from .task import Task as Task
