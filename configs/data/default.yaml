@@ -1,0 +1,21 @@
+_target_: torchsar.training.SarDataModule
+images: ${images}
+labels: ${labels}
+ignore: ${ignore}
+seed: ${seed}
+names: null           # class names, in the order of the label values
+class_folders: false  # without label files, take each folder of images as one class
+validation: 0.15      # the share held out by fits that can overfit
+crop: null            # the side of random training crops; null: whole images
+steps: 50             # batches of crops in an epoch
+batch_size: 8
+mirror: true          # mirror crops along the track, where the look direction is known
+window: 512           # a large scene is represented by windows of this side,
+windows: 16           # and by this many of them
+reading:              # the options of torchsar.read
+  scale: null
+  looks: ${looks}
+  band: null
+  variable: null
+  nodata: null
+  look_direction: null
