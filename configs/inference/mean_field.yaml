@@ -1,0 +1,3 @@
+_target_: torchsar.inference.MeanField
+steps: 10       # updates of every pixel
+damping: 0.3    # the share of the old message that each update keeps
