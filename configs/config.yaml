@@ -12,7 +12,7 @@ defaults:
 seed: 0
 classes: 2      # `fit` sets this from the labels
 bands: 1        # `fit` sets this from the images
-looks: null     # null: from the file, or estimated
+looks: null     # null: estimated from the images
 
 # What `fit` reads and writes.
 images: []

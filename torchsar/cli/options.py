@@ -75,9 +75,12 @@ def reading(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def add_running(parser: argparse.ArgumentParser) -> None:
-    """`--seed`, `--device`, and Hydra overrides, which arrive as `arguments.overrides`."""
+    """`--seed`, `--device`, `--config`, and Hydra overrides, which arrive as `arguments.overrides`."""
     parser.add_argument("--seed", type=int, help="seed of the random numbers (default: 0)")
     parser.add_argument("--device", default="cpu", help="cpu (default), cuda, cuda:1 or mps")
+    parser.add_argument(
+        "--config", type=Path, metavar="FILE", help="a YAML file of settings, such as a run's config.yaml"
+    )
     parser.set_defaults(overrides=[])
     parser.epilog = "Settings follow as Hydra overrides, such as: inference=swendsen_wang prior.beta=2"
 

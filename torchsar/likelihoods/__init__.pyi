@@ -7,5 +7,4 @@ from .looks import estimate_looks as estimate_looks
 from .mixture import GammaMixture as GammaMixture
 from .network import Network as Network
 from .polsar import LogEuclidean as LogEuclidean
-from .vehicle import VehicleLevels as VehicleLevels
 from .wishart import Wishart as Wishart

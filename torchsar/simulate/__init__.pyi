@@ -2,9 +2,11 @@ from .chips import vehicle_chip as vehicle_chip
 from .clutter import clutter as clutter
 from .clutter import clutter_mosaic as clutter_mosaic
 from .fields import potts_field as potts_field
+from .land import patches as patches
+from .land import terrain as terrain
+from .noise import complex_speckle as complex_speckle
+from .noise import speckle as speckle
+from .noise import speckled as speckled
 from .phantom import phantom as phantom
 from .polarimetric import polarimetric_scene as polarimetric_scene
 from .seabed import seabed as seabed
-from .speckle import speckle as speckle
-from .speckle import speckled as speckled
-from .terrain import terrain as terrain

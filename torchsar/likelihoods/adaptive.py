@@ -1,0 +1,121 @@
+"""Gamma speckle whose class levels are estimated from each image."""
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from ..errors import require, require_count
+from ..gain import median_gain
+from ..lattice import neighbour_sum, one_hot, window_mean
+from .base import Likelihood
+from .gamma import Gamma, gamma_energy, looks_from_log_moment
+
+_SMOOTHING = 5  # the window whose mean gives the first guess
+_BINS = 128
+_BETA = 0.7  # of the 8-neighbour Potts prior in the E step
+_DARKEST = 1e-4  # relative to the median; keeps the log of a black area finite
+_PATCH, _PATCHES = 64, 12  # a large image is stood in for by 12 x 12 patches of 64 x 64 pixels
+
+
+class AdaptiveGamma(Likelihood):
+    """`Gamma` **intensity** that needs no labels and no calibration. Classes run from dark to bright.
+
+    For each image, Otsu's thresholds on the local mean in dB give first classes. EM then refines the levels
+    and the looks, with one mean-field step of a Potts prior as its E step.
+
+    Args:
+        classes: The number of classes.
+        looks: The number of looks. None estimates them, which also allows for texture within the classes.
+        iterations: EM iterations.
+    """
+
+    exportable = False
+
+    def __init__(self, classes: int = 2, looks: float | None = None, iterations: int = 10) -> None:
+        super().__init__()
+        require_count("classes", classes)
+        require(classes <= _BINS, f"at most {_BINS} class levels can be told apart, not {classes}")
+        require_count("iterations", iterations, 0)
+        require(looks is None or 0 < looks < torch.inf, f"looks must be positive, not {looks}")
+        self.classes, self.looks, self.iterations = classes, looks, iterations
+
+    def forward(self, x: Tensor) -> Tensor:
+        self.check_bands(x)
+        mean, looks = self.estimate(x)
+        valid = x.isfinite().all(1, keepdim=True)
+        energy = gamma_energy(torch.where(valid, x, 1), mean[..., None, None], looks.view(-1, 1, 1, 1, 1))
+        return torch.where(valid, energy, torch.nan)
+
+    def calibrated(self, sample: Tensor) -> Gamma:
+        mean, looks = self.estimate(sample)
+        return Gamma(mean[0, :, 0] if sample.shape[1] == 1 else mean[0], looks[0]).to(sample.device)
+
+    @torch.no_grad()
+    def estimate(self, intensity: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean intensities `(B, K, C)` and the looks `(B,)` of images `(B, C, H, W)`."""
+        intensity = _patches(intensity)
+        batch, bands = intensity.shape[:2]
+        valid = intensity.isfinite().all(1, keepdim=True)
+        gain = median_gain(intensity.flatten(0, 1)[:, None]).view(batch, bands, 1, 1)
+        intensity = torch.where(valid, intensity / gain, torch.nan)
+        brightness = window_mean(intensity, _SMOOTHING).clamp_min(_DARKEST).log().mean(1)
+        q = one_hot(_otsu(brightness, self.classes), self.classes, intensity.dtype) * valid
+
+        intensity = intensity.nan_to_num(0)
+        lit = (intensity > 0).to(intensity.dtype)
+        log_total = (lit * intensity.clamp_min(1e-30).log()).sum((1, 2, 3))
+        terms = torch.cat([intensity, lit], 1).flatten(2).mT
+        for iteration in range(self.iterations + 1):
+            total, count = (q.flatten(2) @ terms).chunk(2, -1)
+            weight = q.sum((2, 3))[..., None]
+            # A class that no pixel wants is parked far above the others.
+            mean = torch.where(weight > 1e-3, total / weight, 1 / _DARKEST**2).clamp_min(_DARKEST)
+            if self.looks is None:
+                spread = torch.xlogy(count, (total / count.clamp_min(1e-9)).clamp_min(1e-30)).sum((1, 2)) - log_total
+                looks = looks_from_log_moment((spread / count.sum((1, 2)).clamp_min(1)).clamp_min(1e-3))
+            else:
+                looks = intensity.new_full((batch,), self.looks)
+            if iteration < self.iterations:
+                evidence = ((1 / mean) @ intensity.flatten(2) + mean.log().sum(2, keepdim=True)).view_as(q)
+                q = (_BETA * neighbour_sum(q, 8) - looks.view(-1, 1, 1, 1) * evidence).softmax(1) * valid
+        order = mean.log().sum(2).argsort(dim=1, stable=True)
+        return mean.gather(1, order[..., None].expand_as(mean)) * gain.view(batch, 1, bands), looks
+
+
+def _patches(image: Tensor) -> Tensor:
+    """The image, or evenly spread patches of it along each axis that is long."""
+    height, width = image.shape[-2:]
+    if height * width <= (_PATCH * _PATCHES) ** 2:
+        return image
+    for axis, size in ((2, height), (3, width)):
+        count = max(_PATCHES, _PATCHES**2 * _PATCH // min(height, width) * (min(height, width) < _PATCH * _PATCHES))
+        if size > _PATCH * count:
+            starts = torch.linspace(0, size - _PATCH, count, device=image.device).long()
+            image = image.index_select(axis, (starts[:, None] + torch.arange(_PATCH, device=image.device)).flatten())
+    return image
+
+
+def _otsu(values: Tensor, classes: int) -> Tensor:
+    """Split each map `(B, H, W)` at the thresholds that leave the least variance within classes."""
+    flat = values.flatten(1)
+    valid = ~flat.isnan()
+    low = torch.where(valid, flat, torch.inf).amin(1, keepdim=True)
+    high = torch.where(valid, flat, -torch.inf).amax(1, keepdim=True)
+    bins = ((flat - low) * (_BINS / (high - low).clamp_min(1e-3))).nan_to_num(0).long().clamp(0, _BINS - 1)
+    counts = flat.new_zeros(len(flat), _BINS).scatter_add_(1, bins, valid.to(flat.dtype))
+    share = counts / counts.sum(1, keepdim=True).clamp_min(1)
+    centres = torch.linspace(-1, 1, _BINS, device=flat.device)
+    weight, moment = (functional.pad(term.cumsum(1), (1, 0)) for term in (share, share * centres))
+    # merit[b, i, j]: what a class of the bins i..j-1 adds to the variance between classes.
+    merit = (moment[:, None] - moment[..., None]).square() / (weight[:, None] - weight[..., None]).clamp_min(1e-6)
+    edges = torch.arange(_BINS + 1, device=flat.device)
+    merit = merit.masked_fill(edges[:, None] >= edges, -torch.inf)
+    best, starts = merit[:, 0], []
+    for _ in range(classes - 1):
+        best, start = (best[..., None] + merit).max(1)
+        starts.append(start)
+    labels, edge = torch.zeros_like(bins), bins.new_full((len(bins), 1), _BINS)
+    for start in reversed(starts):
+        edge = start.gather(1, edge)
+        labels += bins >= edge
+    return labels.view_as(values)
