@@ -1,0 +1,75 @@
+"""Compiling kernels, and running them on several cores.
+
+Kernels are serial and release the GIL; plain Python threads run them side by side. Numba's own thread pool
+is never started, because it can clash with PyTorch's OpenMP, with `fork`, and with callers that are threads.
+"""
+
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, Self, TypeVar
+
+import numba
+import torch
+
+Item = TypeVar("Item")
+
+
+def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
+    """`numba.njit` without the GIL or checks for division by zero, as `@kernel` or `@kernel(fastmath=True)`.
+
+    The machine code is cached beside the source or, for a read-only install, in the user's cache folder.
+    If neither can be written, it is compiled in each process.
+    """
+    if function is None:
+        return lambda function: kernel(function, **options)
+    options = {"nogil": True, "error_model": "numpy"} | options
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # Numba found no folder for its cache
+        return numba.njit(**options)(function)
+
+
+class Threads:
+    """Threads that last for a `with` block; by default as many as `torch.get_num_threads()`.
+
+    Attributes:
+        count: How many there are, the caller's included.
+        stopping: Set after an error or Ctrl-C. A long task can look at it, and give up.
+    """
+
+    def __init__(self, count: int | None = None) -> None:
+        self.count = count or torch.get_num_threads()
+        self.stopping = threading.Event()
+        self._helpers = ThreadPoolExecutor(max(self.count - 1, 1), "torchsar")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._helpers.shutdown()
+
+    def each(self, task: Callable[[Item], object], items: Iterable[Item]) -> None:
+        """Call `task(item)` for every item, in any order, and wait for them all."""
+        items = list(items)
+        waiting = iter(items)  # shared: each thread takes the next item when it is free
+
+        def work() -> None:
+            try:
+                for item in waiting:
+                    if not self.stopping.is_set():
+                        task(item)
+            except BaseException:
+                self.stopping.set()
+                raise
+
+        helpers = [self._helpers.submit(work) for _ in range(min(self.count, len(items)) - 1)]
+        work()
+        for helper in helpers:
+            helper.result()
+
+
+def in_parallel(task: Callable[[Item], object], items: Iterable[Item]) -> None:
+    """`Threads.each`, for a single round of work."""
+    with Threads() as threads:
+        threads.each(task, items)
