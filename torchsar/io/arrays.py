@@ -1,0 +1,87 @@
+"""Bare arrays as rasters: which axis holds the bands, and NumPy's own files."""
+
+import math
+import zipfile
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from ..errors import require
+from .raster import Raster, Request, recent, require_memory
+
+Slicer = Callable[[tuple[Any, ...]], np.ndarray]
+"""Indexes a stored array with integers and slices."""
+
+
+def from_array(format: str, shape: Sequence[int], dtype: Any, take: Slicer, **details: Any) -> Raster:
+    """A raster of `(H, W)`, `(C, H, W)` or `(H, W, C)`. The bands are on the shorter of the outer axes."""
+    axes = list(range(len(shape)))
+    while len(axes) > 3 and (spare := [axis for axis in axes if shape[axis] == 1]):
+        axes.remove(spare[0])
+    require(len(axes) in (2, 3), f"an image has 2 or 3 dimensions, and this array's shape is {tuple(shape)}")
+    band_axis = None if len(axes) == 2 else axes.pop(0 if shape[axes[0]] <= shape[axes[2]] else 2)
+
+    def fetch(bands: Sequence[int], rows: slice, columns: slice) -> np.ndarray:
+        def index(band: int) -> tuple[Any, ...]:
+            chosen = {axes[0]: rows, axes[1]: columns, band_axis: band}
+            return tuple(chosen.get(axis, 0) for axis in range(len(shape)))
+
+        return np.stack([take(index(band)) for band in bands])
+
+    count = 1 if band_axis is None else shape[band_axis]
+    return Raster(format, (shape[axes[0]], shape[axes[1]]), count, np.dtype(dtype), fetch, **details)
+
+
+def whole(load: Callable[[], np.ndarray]) -> Slicer:
+    """Slices of an array that can only be decoded all at once."""
+    return lambda index: recent(load)[index]
+
+
+def mapped(path: Path, shape: Sequence[int], dtype: Any, offset: int = 0, fortran: bool = False) -> Slicer:
+    """Slices of an uncompressed array in a file. The map is dropped after each, so memory stays flat."""
+    needed, size = offset + math.prod(shape) * np.dtype(dtype).itemsize, path.stat().st_size
+    require(
+        size >= needed,
+        f"{path.name} is truncated: {' x '.join(map(str, shape))} values need {needed:,} bytes, "
+        f"and it has {size:,}; get a fresh copy",
+    )
+    return lambda index: np.array(np.memmap(path, dtype, "r", offset, tuple(shape), "F" if fortran else "C")[index])
+
+
+def open_npy(path: Path, request: Request) -> Raster:
+    """A .npy file."""
+    with path.open("rb") as stream:
+        shape, fortran, dtype = _header(stream)
+        offset = stream.tell()
+    require(not dtype.hasobject, "it holds pickled objects, which are never loaded; save a plain numeric array")
+    return from_array("NumPy", shape, dtype, mapped(path, shape, dtype, offset, fortran))
+
+
+def open_npz(path: Path, request: Request) -> Raster:
+    """One array of a .npz file."""
+    from .variables import Variable, choose
+
+    def load(member: str, shape: Sequence[int], dtype: np.dtype) -> np.ndarray:
+        require_memory(shape, dtype, "save it as .npy or GeoTIFF, which are read in windows")
+        with zipfile.ZipFile(path) as archive, archive.open(member) as stream:
+            stored = archive.getinfo(member).file_size
+            require(stored >= math.prod(shape) * dtype.itemsize, f"{member} is truncated; get a fresh copy")
+            return np.lib.format.read_array(stream, allow_pickle=False)
+
+    variables = []
+    with zipfile.ZipFile(path) as archive:
+        members = [name for name in archive.namelist() if name.endswith(".npy")]
+        require(members, "it is a ZIP archive; unpack it, and give the images inside")
+        for member in members:
+            with archive.open(member) as stream:
+                shape, _, dtype = _header(stream)
+            variables.append(Variable(member[:-4], shape, dtype, whole(partial(load, member, shape, dtype))))
+    return choose("NumPy archive", variables, request)
+
+
+def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    major, _ = np.lib.format.read_magic(stream)
+    return (np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0)(stream)

@@ -1,0 +1,72 @@
+"""Recognising a file by its content, and handing it to its reader."""
+
+import re
+from importlib import import_module
+from pathlib import Path
+
+from ..errors import TorchsarError, require
+from .raster import Raster, Request
+
+HEAD_BYTES = 1024
+
+# The first bytes of each format, and its reader's module, function and further arguments. Readers are imported on
+# demand, because GDAL, HDF5 and SciPy are slow to import.
+_SIGNATURES: dict[bytes, tuple[str, ...]] = {
+    rb"\s*\[PhoenixHeaderVer": ("mstar", "open_mstar"),
+    rb"II[*+]\0|MM\0[*+]": ("gdal", "open_gdal", "GTiff"),
+    rb"NITF0|NSIF0": ("gdal", "open_gdal", "NITF"),
+    rb"\0\0\0\x0cjP  ": ("gdal", "open_gdal", "JP2OpenJPEG"),
+    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|BM....\0\0\0\0|P[25]\s+[#\d]": ("pictures", "open_picture"),
+    rb"\x93NUMPY": ("arrays", "open_npy"),
+    rb"PK\x03\x04": ("arrays", "open_npz"),
+    rb"MATLAB 7\.3|\x89HDF\r\n|.{512}\x89HDF\r\n": ("hdf5", "open_hdf5"),
+    rb"MATLAB |.{124}(\0\x01IM|\x01\0MI)": ("matlab", "open_matlab"),
+    rb"CDF[\x01\x02]": ("netcdf", "open_netcdf"),
+}
+_XTF = re.compile(rb"\x7b[\x00-\x08]")
+_KNOWN = "GeoTIFF, ENVI (with its .hdr), MSTAR, SICD, NetCDF, HDF5, MATLAB, NumPy, PNG, JPEG, XTF or a PolSARpro folder"
+
+
+def open_raster(path: Path, request: Request) -> Raster:
+    """Describe a file or a PolSARpro folder."""
+    module, function, *arguments = _reader(path, request)
+    return getattr(import_module(f".{module}", __package__), function)(path, request, *arguments)
+
+
+def head_of(path: Path) -> bytes:
+    """A file's first bytes."""
+    require(path.is_file() or not path.exists(), "it is not a regular file; save it to disk first")
+    with path.open("rb") as stream:
+        return stream.read(HEAD_BYTES)
+
+
+def signature_of(head: bytes) -> tuple[str, ...] | None:
+    """The reader for a file that begins so, if its format has a signature."""
+    return next((reader for pattern, reader in _SIGNATURES.items() if re.match(pattern, head, re.DOTALL)), None)
+
+
+def envi_header(path: Path) -> Path | None:
+    """The ENVI header beside a raw file: `NAME.img.hdr` or `NAME.hdr`."""
+    names = (f"{stem}{suffix}" for stem in (path.name, path.stem) for suffix in (".hdr", ".HDR"))
+    return next((header for name in names if (header := path.with_name(name)).is_file()), None)
+
+
+def _reader(path: Path, request: Request) -> tuple[str, ...]:
+    if path.is_dir():
+        return "polsarpro", "open_polsarpro"
+    head = head_of(path)
+    require(head, "it is empty; get a fresh copy")
+    if reader := signature_of(head):
+        return reader
+    require(not head.startswith(b"ENVI"), "it is an ENVI header; give the data file beside it")
+    if envi_header(path) and path.suffix.lower() != ".csv":
+        return "gdal", "open_gdal", "ENVI"
+    if _XTF.match(head) and not head.startswith(b'{\0"') and len(head) == HEAD_BYTES and head.count(0) > 512:
+        return "sonar", "open_sonar"
+    if path.suffix.lower() == ".mat":  # version 4 has no signature
+        return "matlab", "open_matlab"
+    if request.labels:
+        return "grid", "open_grid"
+    if head.startswith(b"version https://git-lfs"):
+        raise TorchsarError("it is a Git LFS pointer, not the image; fetch it with: git lfs pull")
+    raise TorchsarError(f"its format is unknown; torchsar reads {_KNOWN}")

@@ -1,0 +1,18 @@
+"""Georeferencing of a window, and in words."""
+
+from dataclasses import replace
+
+from ..image import Georeferencing
+
+
+def shifted(place: Georeferencing | None, top: int, left: int) -> Georeferencing | None:
+    """The georeferencing of a window whose first pixel is at row `top` and column `left`."""
+    if place is None or top == left == 0:
+        return place
+    transform, rpcs = place.transform, place.rpcs
+    if transform is not None:
+        transform = transform * transform.translation(left, top)
+    if rpcs is not None:
+        rpcs = type(rpcs)(**rpcs.to_dict() | {"line_off": rpcs.line_off - top, "samp_off": rpcs.samp_off - left})
+    gcps = tuple(type(p)(p.row - top, p.col - left, p.x, p.y, p.z, p.id, p.info) for p in place.gcps)
+    return replace(place, transform=transform, gcps=gcps, rpcs=rpcs)

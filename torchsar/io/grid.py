@@ -1,0 +1,62 @@
+"""Labels as a grid of numbers in a text file: CSV as spreadsheets, NumPy and MATLAB save it."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import TorchsarError, require
+from .arrays import from_array
+from .raster import Raster, Request
+from .text import read_text
+
+_MISSING = {"", "na", "n/a", "#n/a", "null"}
+_TRUTH = {"true": 1.0, "false": 0.0}
+
+
+def open_grid(path: Path, request: Request) -> Raster:
+    """One line per row of pixels. Empty cells are unlabelled."""
+    values = parse_grid(read_text(path))
+    return from_array("CSV", values.shape, values.dtype, values.__getitem__)
+
+
+def parse_grid(text: str) -> np.ndarray:
+    """`(H, W)` float64, from cells parted by commas, semicolons, tabs, bars or spaces."""
+    require("\0" not in text, "its format is unknown; labels are PNG, GeoTIFF, .npy, .mat, CSV or GeoJSON")
+    numbered = enumerate(text.replace('"', "").replace("\u2212", "-").split("\n"), 1)
+    lines = {number: line for number, line in numbered if line.strip() and not line.startswith(("# ", "sep="))}
+    while lines and not lines[next(reversed(lines))].strip(",;\t| "):
+        lines.popitem()
+    require(lines, "it holds no labels")
+    first = next(iter(lines.values()))
+    separator = next((mark for mark in ";\t|," if mark in first), None)
+    rows = {n: (line if separator == "," else line.replace(",", ".")).split(separator) for n, line in lines.items()}
+    try:
+        return np.array(list(rows.values()), np.float64)
+    except ValueError:
+        return _parse_cells(rows)
+
+
+def _parse_cells(rows: dict[int, list[str]]) -> np.ndarray:
+    """The slow way, which knows empty cells and can say where the trouble is."""
+    if not any(cells[-1].strip() for cells in rows.values()):  # every line ends with the separator
+        rows = {number: cells[:-1] for number, cells in rows.items()}
+    width = len(next(iter(rows.values())))
+    values = []
+    for number, cells in rows.items():
+        values.append([_number(cell, number) for cell in cells])
+        require(
+            len(cells) == width,
+            f"line {number} has {len(cells)} values and the first has {width}; give every row of pixels one line",
+        )
+    return np.array(values, np.float64)
+
+
+def _number(cell: str, line: int) -> float:
+    word = re.sub(r"^'", "", cell.strip().lower())
+    try:
+        return np.nan if word in _MISSING else _TRUTH[word] if word in _TRUTH else float(word)
+    except ValueError:
+        raise TorchsarError(
+            f"line {line} holds {cell.strip()[:30]!r}, which is not a number; labels are a grid with no header"
+        ) from None

@@ -1,0 +1,132 @@
+"""What every format's reader returns: a description of the pixels, and a way to fetch some of them."""
+
+import math
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import TorchsarError, require
+from ..image import Georeferencing
+from ..legend import Legend
+
+PathLike = str | os.PathLike[str]
+Window = tuple[slice, slice]
+"""Rows and columns."""
+
+LONGEST_SIDE = 2**24
+MOST_PIXELS = 2**36
+MOST_BANDS = 1024
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a reader needs to know about the caller's wishes."""
+
+    variable: str | None = None
+    band: str | None = None
+    labels: bool = False
+
+
+@dataclass(frozen=True)
+class Raster:
+    """A file's pixels as they are stored. It holds no open file.
+
+    Attributes:
+        fetch: Takes band indices, rows and columns, and returns `(C, h, w)`, which the caller must not change.
+            Pixels under a mask or an alpha band come as a masked array.
+        names: One per band, or none. A band without a name has the empty one.
+        nodata: The file's no-data tag, as a stored value.
+        factors, offsets: Per band, if stored values are packed: the value is `stored * factor + offset`.
+        scale: Set only if the format or the metadata settles it.
+    """
+
+    format: str
+    shape: tuple[int, int]
+    bands: int
+    dtype: np.dtype
+    fetch: Callable[[Sequence[int], slice, slice], np.ndarray]
+    names: Sequence[str] = ()
+    nodata: float | None = None
+    factors: Sequence[float] = ()
+    offsets: Sequence[float] = ()
+    scale: str | None = None
+    looks: float | None = None
+    look_direction: str | None = None
+    georeferencing: Georeferencing | None = None
+    legend: Legend | None = None
+    metadata: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        height, width = self.shape
+        size = f"{self.bands} x {height} x {width}"
+        require(self.dtype.kind in "biufc", f"it holds {self.dtype} values; an image needs numbers")
+        require(min(self.bands, height, width) > 0, f"it has no pixels: its size is {size}")
+        require(
+            max(self.shape) <= LONGEST_SIDE and height * width <= MOST_PIXELS and self.bands <= MOST_BANDS,
+            f"it claims an absurd size, {size}; its header is probably damaged",
+        )
+
+    def read(self, window: Window | None = None) -> np.ndarray:
+        """Every band of a window."""
+        rows, columns = clip(window, self.shape)
+        require_memory((self.bands, rows.stop - rows.start, columns.stop - columns.start), self.dtype)
+        return self.fetch(range(self.bands), rows, columns)
+
+
+def clip(window: Window | None, shape: tuple[int, int]) -> Window:
+    """A window with explicit bounds inside the image, by NumPy's rules for slices."""
+    rows, columns = (range(size)[part] for part, size in zip(window or (slice(None),) * 2, shape, strict=True))
+    require(
+        rows and columns and rows.step == columns.step == 1,
+        f"the window {window} must have no step, and overlap the {shape[0]} x {shape[1]} image",
+    )
+    return slice(rows.start, rows.stop), slice(columns.start, columns.stop)
+
+
+@lru_cache(maxsize=2)
+def recent(load: Callable[..., Any], *arguments: Any) -> Any:
+    """`load(*arguments)`, remembered briefly: windows of one file decode it once, and many open files cost nothing."""
+    return load(*arguments)
+
+
+def require_memory(shape: Sequence[int], dtype: Any, remedy: str = "read it in windows, with io.open_image") -> None:
+    """Refuse an array that would not fit, with the copies that converting it takes, in this machine's memory."""
+    size = math.prod(map(int, shape)) * max(np.dtype(dtype).itemsize, 4)
+    if size > 2**27 and size > _memory() / 3:
+        raise TorchsarError(
+            f"its {' x '.join(map(str, shape))} values need {size / 1e9:,.1f} GB, too much to hold at once; {remedy}"
+        )
+
+
+def _memory() -> float:
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else 16e9]
+    container = Path("/sys/fs/cgroup/memory.max")
+    if container.exists() and (limit := container.read_text().strip()).isdecimal():
+        limits.append(int(limit))
+    return min(limits)
+
+
+@contextmanager
+def blaming(path: Path) -> Iterator[None]:
+    """Turn whatever goes wrong with a file into a one-line error that begins with its name."""
+    try:
+        yield
+    except TorchsarError as error:
+        if str(error).startswith(f"{path}: "):
+            raise
+        raise TorchsarError(" ".join(f"{path}: {error}".splitlines())) from error
+    except FileNotFoundError as error:
+        raise TorchsarError(f"{error.filename or path}: no such file or folder; check the path") from error
+    except PermissionError as error:
+        raise TorchsarError(f"{error.filename or path}: permission denied; make it readable") from error
+    except Warning:
+        raise  # the caller asked for warnings as errors
+    except Exception as error:  # GDAL, HDF5, Pillow, SciPy and zlib each fail in their own ways on damaged files
+        cause = " ".join(str(error.__cause__ or error).split())[:200] or type(error).__name__
+        raise TorchsarError(f"{path}: it is damaged or truncated ({cause}); get a fresh copy") from error
