@@ -142,7 +142,13 @@ class Sampler(Solver):
     def _run(
         self, gaps: Tensor, labels: Tensor, prior: Potts, schedule: Schedule, generator: torch.Generator | None
     ) -> Run:
-        return tensor_chains.run(gaps, labels, prior, schedule, generator)
+        compilable = gaps.device.type == "cpu" and inspectable(gaps)
+        if self.backend == "tensor" or (self.backend == "auto" and not compilable):
+            return tensor_chains.run(gaps, labels, prior, schedule, generator)
+        require(compilable, f"the compiled backend needs values on the CPU, not on {gaps.device}; use backend=auto")
+        from . import compiled_chains  # Numba is slow to import
+
+        return compiled_chains.run(gaps, labels, prior, schedule, generator)
 
 
 def _gaps(energies: Tensor) -> tuple[Tensor, Tensor]:
