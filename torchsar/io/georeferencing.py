@@ -1,6 +1,7 @@
 """Georeferencing of a window, and in words."""
 
 from dataclasses import replace
+from typing import Any
 
 from ..image import Georeferencing
 
@@ -16,3 +17,16 @@ def shifted(place: Georeferencing | None, top: int, left: int) -> Georeferencing
         rpcs = type(rpcs)(**rpcs.to_dict() | {"line_off": rpcs.line_off - top, "samp_off": rpcs.samp_off - left})
     gcps = tuple(type(p)(p.row - top, p.col - left, p.x, p.y, p.z, p.id, p.info) for p in place.gcps)
     return replace(place, transform=transform, gcps=gcps, rpcs=rpcs)
+
+
+def describe(place: Georeferencing | None) -> dict[str, Any] | None:
+    """The CRS, the transform, the number of control points and whether there are RPCs, as JSON values."""
+    if place is None:
+        return None
+    crs = place.crs or place.gcp_crs
+    return {
+        "crs": crs.to_string() if crs else None,
+        "transform": None if place.transform is None else list(place.transform[:6]),
+        "gcps": len(place.gcps),
+        "rpcs": place.rpcs is not None,
+    }

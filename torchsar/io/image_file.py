@@ -68,6 +68,7 @@ class ImageFile:
         shape: Height and width.
         bands: How many bands `read` returns.
         band_names: Their names, where the file has any.
+        dtype: The type of the stored values.
         scale: As in `SarImage`, like `looks`, `georeferencing`, `metadata` and `look_direction`.
         scale_source: `given`, `file`, `values`, or `assumed` if the values leave doubt.
     """
@@ -98,7 +99,7 @@ class ImageFile:
             self._arrange_bands(scale, band)
             self.scale, self.scale_source = self._decide_scale(scale)
         raster = self._raster
-        self.format, self.shape, self.bands = raster.format, raster.shape, raster.bands
+        self.format, self.shape, self.bands, self.dtype = raster.format, raster.shape, raster.bands, raster.dtype
         self.band_names, self.georeferencing, self.metadata = list(raster.names), raster.georeferencing, raster.metadata
         self.looks = looks or raster.looks or (1.0 if self.scale == "complex" else None)
         self.look_direction = look_direction or raster.look_direction

@@ -116,7 +116,8 @@ def _memory() -> float:
 def blaming(path: Path) -> Iterator[None]:
     """Turn whatever goes wrong with a file into a one-line error that begins with its name."""
     try:
-        yield
+        with np.errstate(all="ignore"):  # stored values may be any bit pattern
+            yield
     except TorchsarError as error:
         if str(error).startswith(f"{path}: "):
             raise

@@ -1,0 +1,173 @@
+"""Describe images or a model file: what torchsar finds in them, and what it assumes.
+
+    torchsar info scene.tif
+    torchsar info run/model.safetensors --json
+
+For a large scene, the looks and the no-data share are estimated from windows spread over it.
+"""
+
+import argparse
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+from ..errors import TorchsarError
+from . import options
+from .console import report_error
+
+_SOURCES = {
+    "given": "as given",
+    "file": "from the file",
+    "values": "from the values",
+    "assumed": "assumed; --scale changes it",
+    "estimated": "estimated; --looks changes it",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("paths", nargs="+", metavar="PATH", help="an image, a folder, a model file, or mstar")
+    parser.add_argument("--json", action="store_true", help="print JSON, with the file's tags; a list for a folder")
+    options.add_reading(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from .. import io
+
+    reports, failed, single = [], False, len(arguments.paths) == 1
+    for given in arguments.paths:
+        if _is_model(given):
+            reports.append(_model(given))
+            continue
+        paths = io.find_images([given])
+        single = single and paths == [Path(given)]
+        for path in paths:
+            try:
+                reports.append(_image(path, arguments))
+            except TorchsarError as error:
+                report_error(error)
+                failed = True
+    if reports and arguments.json:
+        print(json.dumps(_finite(reports[0] if single else reports), indent=2, default=str))
+    elif reports:
+        print("\n\n".join(map(_as_text, reports)))
+    return int(failed)
+
+
+def _is_model(name: str) -> bool:
+    from ..models.file import BUILT_IN
+
+    path = Path(name)
+    if not path.is_file():
+        return name in BUILT_IN and not path.exists()
+    with path.open("rb") as stream:
+        head = stream.read(10)
+    return path.suffix == ".safetensors" or head[4:] == b'\0\0\0\0{"'
+
+
+def _model(name: str) -> dict[str, Any]:
+    from ..models import load
+    from ..models.structure import describe
+
+    model = load(name if not Path(name).exists() else Path(name))
+    legend = getattr(model, "legend", None)
+    return {
+        "path": name,
+        "format": "torchsar model",
+        "model": type(model).__name__,
+        "input": getattr(model, "variable", None),
+        "bands": getattr(model, "bands", None),
+        "classes": legend and {"names": legend.names, "values": legend.values},
+        "parameters": sum(parameter.numel() for parameter in model.parameters()),
+        "parts": {key: _summary(part) for key, part in model.named_children()},
+        "structure": describe(model),
+    }
+
+
+def _summary(part: Any) -> str:
+    return f"{type(part).__name__}({part.extra_repr()})"
+
+
+def _image(path: Path, arguments: argparse.Namespace) -> dict[str, Any]:
+    from .. import io
+    from ..io.georeferencing import describe
+    from ..io.raster import blaming
+    from ..likelihoods import estimate_looks
+
+    file = io.open_image(path, **options.reading(arguments))
+    legend = io.read_legend(path) if path.is_file() else None
+    looks, source, share = file.looks, "given" if arguments.looks else "file", file.nodata_share()
+    if looks is None and legend is None and (sample := file.sample()).valid.any():
+        with blaming(path):
+            looks, source = round(float(estimate_looks(sample.intensity()[None])), 2), "estimated"
+    return {
+        "path": str(path),
+        "format": file.format,
+        "height": file.shape[0],
+        "width": file.shape[1],
+        "bands": file.bands,
+        "band_names": file.band_names if any(file.band_names) else [],
+        "dtype": file.dtype.name,
+        "scale": None if legend else file.scale,
+        "scale_source": None if legend else file.scale_source,
+        "looks": looks,
+        "looks_source": looks and source,
+        "nodata_share": share,
+        "look_direction": file.look_direction,
+        "georeferencing": describe(file.georeferencing),
+        "classes": legend and {"names": legend.names, "values": legend.values},
+        "metadata": file.metadata,
+    }
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _as_text(report: dict[str, Any]) -> str:
+    lines = _model_lines(report) if "model" in report else _image_lines(report)
+    if classes := report["classes"]:
+        pairs = zip(classes["values"], classes["names"], strict=True)
+        lines["classes"] = ", ".join(f"{value}: {name}" for value, name in pairs)
+    return "\n".join([report["path"], *(f"  {label:<16}{text}" for label, text in lines.items() if text)])
+
+
+def _model_lines(report: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "model": f"{report['model']}, {report['parameters']:,} parameters",
+        "input": report["input"] and f"{report['input']}, {report['bands'] or 'any number of'} band(s)",
+        **report["parts"],
+    }
+
+
+def _image_lines(report: dict[str, Any]) -> dict[str, Any]:
+    names, tags = ", ".join(report["band_names"]), report["metadata"]
+    return {
+        "format": f"{report['format']}, {report['dtype']}",
+        "variable": tags.get("variable"),
+        "size": f"{report['height']} rows x {report['width']} columns",
+        "bands": f"{report['bands']}{names and f' ({names})'}",
+        "scale": report["scale"] and f"{report['scale']} ({_SOURCES[report['scale_source']]})",
+        "looks": report["looks"] and f"{report['looks']:g} ({_SOURCES[report['looks_source']]})",
+        "no data": f"{report['nodata_share']:.1%}",
+        "georeferencing": _place(report["georeferencing"]),
+        "look direction": report["look_direction"],
+        "target": tags.get("TargetType"),
+    }
+
+
+def _place(place: dict[str, Any] | None) -> str:
+    if place is None:
+        return "none"
+    parts = [place["crs"] or "no CRS"]
+    if place["transform"]:
+        a, b, left, d, e, top = place["transform"]
+        parts.append(f"corner ({left:.10g}, {top:.10g}), pixels {math.hypot(a, d):.6g} x {math.hypot(b, e):.6g}")
+    if place["gcps"]:
+        parts.append(f"{place['gcps']} ground control points")
+    return ", ".join(parts + ["RPCs"] * place["rpcs"])

@@ -1,0 +1,68 @@
+"""HDF5, and the formats built on it: NetCDF-4, NISAR products and MATLAB 7.3."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ..errors import require
+from ..image import Georeferencing
+from .netcdf import Axis, cf_grid
+from .raster import Raster, Request, require_memory
+from .variables import Variable, choose, plain_attributes
+
+
+def open_hdf5(path: Path, request: Request) -> Raster:
+    """One or several datasets. Links to other files are not followed."""
+    with path.open("rb") as stream:
+        matlab = stream.read(6) == b"MATLAB"
+    with h5py.File(path, "r", locking=False) as file:
+        variables: list[Variable] = []
+
+        def collect(name: str, node: Any) -> None:
+            if isinstance(node, h5py.Dataset) and len(node.shape or ()) >= 2:
+                variables.append(_variable(path, name, node, matlab))
+
+        file.visititems(collect)
+        netcdf = "_NCProperties" in file.attrs or "Conventions" in file.attrs
+        return choose("MATLAB 7.3" if matlab else "NetCDF" if netcdf else "HDF5", variables, request)
+
+
+def _variable(path: Path, name: str, dataset: h5py.Dataset, matlab: bool) -> Variable:
+    parts = dataset.dtype.names or ()  # complex numbers are stored as pairs: r and i, or real and imag
+    dtype = np.result_type(dataset.dtype[0], np.complex64) if len(parts) == 2 else dataset.dtype
+    chunk = dataset.chunks or (1,)
+    elsewhere = dataset.is_virtual or dataset.external
+
+    def take(index: tuple[Any, ...]) -> np.ndarray:
+        require(not elsewhere, f"the pixels of {name} lie in other files, which are not opened; give those files")
+        require_memory(chunk, dtype, "rewrite it with smaller chunks")
+        with h5py.File(path, "r", locking=False) as file:
+            values = file[name][index[::-1]].T if matlab else file[name][index]  # MATLAB stores columns first
+        return (values[parts[0]] + 1j * values[parts[1]].astype(dtype)) if len(parts) == 2 else values
+
+    shape = dataset.shape[::-1] if matlab else dataset.shape
+    return Variable(name, shape, dtype, take, dataset.attrs, partial(_grid, dataset))
+
+
+def _grid(dataset: h5py.Dataset) -> tuple[Georeferencing | None, bool]:
+    def beside(name: str) -> h5py.Dataset | None:
+        stored_here = name and "/" not in name and isinstance(dataset.parent.get(name, getlink=True), h5py.HardLink)
+        return dataset.parent[name] if stored_here else None
+
+    def axis(index: int, usual_name: str) -> Axis | None:
+        scales = dataset.attrs.get("DIMENSION_LIST")
+        node = dataset.file[scales[index][0]] if scales is not None and len(scales[index]) else beside(usual_name)
+        if node is None or node.shape != (dataset.shape[index],) or node.is_virtual or node.external:
+            return None
+        return Axis(node.name.rpartition("/")[2], node[()], plain_attributes(node.attrs))
+
+    mapping = beside(str(plain_attributes(dataset.attrs).get("grid_mapping", "")))
+    return cf_grid(
+        axis(-2, "yCoordinates"),
+        axis(-1, "xCoordinates"),
+        {} if mapping is None else plain_attributes(mapping.attrs),
+        by_gdal="GDAL" in dataset.file.attrs,
+    )
