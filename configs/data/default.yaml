@@ -4,6 +4,7 @@ labels: ${labels}
 ignore: ${ignore}
 seed: ${seed}
 names: null           # class names, in the order of the label values
+classes: null         # the number of classes that the labels must hold; null: any
 class_folders: false  # without label files, take each folder of images as one class
 validation: 0.15      # the share held out by fits that can overfit
 crop: null            # the side of random training crops; null: whole images

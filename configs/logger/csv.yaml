@@ -1,5 +1,4 @@
-# Writes metrics.csv in the output folder.
+# Writes logs/version_N/metrics.csv in the output folder; N counts the runs, so that none overwrites another.
 _target_: lightning.pytorch.loggers.CSVLogger
 save_dir: ${out}
-name: ""
-version: ""
+name: logs

@@ -1,0 +1,189 @@
+"""Models as `torch.export` programs and ONNX graphs, which run without torchsar."""
+
+import copy
+import json
+import logging
+import os
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from .atomic import atomic
+from .errors import TorchsarError, import_extra, require
+from .image import outer_product
+from .inference import MeanField
+from .models import Model, SegmentationModel
+
+Runner = Callable[[Tensor], Tensor]
+
+_AXES = {0: "batch", 2: "height", 3: "width"}
+# Batch, height and width. The check uses others than the trace, odd and even, because either can get fixed.
+_TRACED = (2, 71, 90)
+_CHECKED = ((1, 96, 67), (3, 45, 128))
+_TOLERANCE = 1e-3
+
+
+def export(model: Model, path: str | os.PathLike[str], bands: int | None = None) -> list[str]:
+    """Write `model.forward` as a `.pt2` or `.onnx` file, with free batch size, height and width.
+
+    The file is run and compared with the model at two other sizes, with zeros and no data in the images,
+    before it takes its name. ONNX has no complex numbers, so there a complex image is `(B, C, H, W, 2)`.
+
+    Args:
+        model: Any model made of tensor operations. A solver that samples or cuts is replaced by mean field.
+        path: Its suffix chooses the format.
+        bands: The number of bands, for a model that takes any number. By default 1.
+
+    Returns:
+        What the user should know: the input, the output, and how the file departs from the model.
+    """
+    path = Path(path)
+    write = {".pt2": _write_pt2, ".onnx": _write_onnx}.get(path.suffix.lower())
+    if write is None:
+        raise TorchsarError(f"{path}: the name must end in .pt2 or .onnx")
+    require(bands is None or model.bands in (None, bands), f"the model takes {model.bands} band(s), not {bands}")
+    bands = model.bands or bands or (9 if model.variable == "matrix" else 1)
+    model, notes = exportable(model)
+    pairs = model.variable == "complex" and write is _write_onnx
+    generator = torch.Generator().manual_seed(0)
+    example, *probes = (_probe(model.variable, bands, size, generator) for size in (_TRACED, *_CHECKED))
+    given: Runner = torch.view_as_real if pairs else torch.clone
+    metadata = _metadata(model, bands, pairs)
+    with atomic(path) as temporary, torch.no_grad():
+        with _failing_clearly(model, path):
+            run = write(_Graph(model, pairs), given(example), metadata, temporary)
+            difference = max(_difference(model, model(probe), run(given(probe))) for probe in probes)
+        require(
+            difference <= _TOLERANCE,
+            f"the exported model differs from the original by {difference:.2g}, so {path} was not written; "
+            "its code may depend on the image's size or values in a way that tracing cannot follow",
+        )
+    check = f"checked at two other sizes: it differs from the model by at most {difference:.1g}"
+    return [*notes, f"input: {metadata['input']}", f"output: {metadata['output']}", check]
+
+
+def exportable(model: Model) -> tuple[Model, list[str]]:
+    """A copy of the model whose `forward` is all tensor operations, and notes on what that leaves out."""
+    notes = []
+    solver = getattr(model, "solver", None)
+    if isinstance(model, SegmentationModel) and not getattr(solver, "exportable", True):
+        model = model.replace(solver=MeanField())
+        notes.append(f"{type(solver).__name__} cannot be exported, so the file uses mean field in its place")
+    for part in model.modules():
+        remedy = "fit a model first" if hasattr(part, "estimate") else "use torchsar.load and the model file instead"
+        require(
+            getattr(part, "exportable", True),
+            f"{type(part).__name__} is not a fixed sequence of tensor operations and cannot be exported; {remedy}",
+        )
+    if cleanup := getattr(model, "cleanup", None):
+        notes.append(f"the file gives probabilities, so {type(cleanup).__name__}, which tidies labels, is left out")
+    return copy.deepcopy(model).cpu().eval().requires_grad_(False), notes
+
+
+class _Graph(nn.Module):
+    """A model's `forward`, with the image as its only argument."""
+
+    def __init__(self, model: Model, pairs: bool) -> None:
+        super().__init__()
+        self.model, self.pairs = model, pairs
+        self.eval()
+
+    def forward(self, image: Tensor) -> Tensor:
+        return self.model(torch.view_as_complex(image) if self.pairs else image)
+
+
+def _trace(graph: _Graph, example: Tensor) -> torch.export.ExportedProgram:
+    return torch.export.export(graph, (example,), dynamic_shapes=(dict.fromkeys(_AXES, torch.export.Dim.DYNAMIC),))
+
+
+def _write_pt2(graph: _Graph, example: Tensor, metadata: dict[str, Any], path: Path) -> Runner:
+    with path.open("wb") as file:
+        torch.export.save(_trace(graph, example), file, extra_files={"torchsar.json": json.dumps(metadata)})
+    with path.open("rb") as file:
+        return torch.export.load(file).module()
+
+
+def _write_onnx(graph: _Graph, example: Tensor, metadata: dict[str, Any], path: Path) -> Runner:
+    *_, runtime = (import_extra(name, "onnx") for name in ("onnx", "onnxscript", "onnxruntime"))
+    output = "log_probabilities" if isinstance(graph.model, SegmentationModel) else "intensity"
+    program: Any = torch.onnx.export(
+        _trace(graph, example), input_names=["image"], output_names=[output], dynamic_shapes=(_AXES,), verbose=False
+    )
+    program.model.metadata_props["torchsar"] = json.dumps(metadata)
+    program.save(path, external_data=False)
+    settings = runtime.SessionOptions()
+    settings.log_severity_level = 4  # failures arrive as exceptions too
+    settings.intra_op_num_threads = torch.get_num_threads()
+    session = runtime.InferenceSession(str(path), settings, providers=["CPUExecutionProvider"])
+    return lambda image: torch.from_numpy(session.run(None, {"image": image.numpy()})[0])
+
+
+def _metadata(model: Model, bands: int, pairs: bool) -> dict[str, Any]:
+    shape = f"(batch, {bands}, height, width{', 2' * pairs})"
+    content = {
+        "intensity": "float32 linear intensity",
+        "matrix": "float32 polarimetric matrices",
+        "complex": "float32 real and imaginary parts" if pairs else "complex64 pixels",
+    }[model.variable]
+    direction = getattr(model, "look_direction", None)
+    metadata: dict[str, Any] = {
+        "input": f"{content} {shape}, NaN for no data" + (f", shadows pointing {direction}" if direction else ""),
+        "output": f"linear intensity (batch, {bands}, height, width)",
+    }
+    if legend := getattr(model, "legend", None):
+        metadata["output"] = f"log probabilities (batch, {len(legend)}, height, width) of {', '.join(legend.names)}"
+        metadata["classes"] = {"names": legend.names, "values": legend.values}
+    return metadata
+
+
+def _probe(variable: str, bands: int, size: tuple[int, int, int], generator: torch.Generator) -> Tensor:
+    """Speckle with a bright and a dark part, a zero, and a corner with no data."""
+    channels = round(bands**0.5) if variable == "matrix" else bands
+    looks = torch.randn(4, size[0], channels, *size[1:], dtype=torch.complex64, generator=generator)
+    looks[..., 10:25, 10:30] *= 4
+    looks[..., 25:40, 10:30] /= 3
+    looks[..., 20, 40] = 0
+    if variable == "matrix":
+        pixels = outer_product(looks).mean(0)
+    else:
+        pixels = looks[0] if variable == "complex" else looks[0].abs().square()
+    pixels[..., :3, :5] = torch.nan
+    return pixels
+
+
+def _difference(model: Model, expected: Tensor, found: Tensor) -> float:
+    """The largest difference in probability, or in log intensity. No data must stay where it is."""
+    if expected.shape != found.shape or not torch.equal(expected.isnan(), found.isnan()):
+        return torch.inf
+    compared = torch.exp if isinstance(model, SegmentationModel) else torch.log
+    return float((compared(expected) - compared(found)).nan_to_num().abs().max())
+
+
+@contextmanager
+def _failing_clearly(model: Model, path: Path) -> Iterator[None]:
+    """Silence the exporters, and turn their pages of errors into a line."""
+    disabled = logging.root.manager.disable
+    logging.disable(logging.ERROR)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except (TorchsarError, OSError):
+        raise
+    except Exception as error:  # tracing runs the model's own code, and each exporter has its own errors
+        cause: BaseException = error
+        while cause.__cause__ is not None:
+            cause = cause.__cause__
+        reason = str(cause).strip().partition("\n")[0][:200]
+        remedy = "try .pt2, or use" if path.suffix.lower() == ".onnx" else "use"
+        raise TorchsarError(
+            f"this {type(model).__name__} cannot be exported as {path.suffix} ({reason}); "
+            f"{remedy} torchsar.load and the model file instead"
+        ) from error
+    finally:
+        logging.disable(disabled)

@@ -1,0 +1,63 @@
+"""The checkpoint from which an interrupted fit goes on."""
+
+import hashlib
+import json
+import logging
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning.pytorch import LightningModule, Trainer
+from lightning.pytorch.callbacks import Checkpoint
+from omegaconf import DictConfig, OmegaConf
+
+from ..atomic import atomic
+from ..errors import warn
+
+log = logging.getLogger(__name__)
+
+
+class Resume(Checkpoint):
+    """Writes `checkpoint.ckpt` after each epoch. It holds only tensors and plain values.
+
+    Args:
+        config: With `files` and `task`, it tells this fit's checkpoint from another's.
+        files: The images and labels.
+        task: The task, with its model at the starting values.
+    """
+
+    def __init__(self, config: DictConfig, files: Iterable[Path], task: LightningModule) -> None:
+        self.path = Path(config.out) / "checkpoint.ckpt"
+        settings = [OmegaConf.to_container(config, resolve=True)[key] for key in ("model", "task", "data")]  # type: ignore[index]
+        stamps = [(str(file), file.stat().st_size, file.stat().st_mtime_ns) for file in files]
+        shapes = [(key, value.shape) for key, value in task.state_dict().items()]
+        self.identity = hashlib.sha256(json.dumps([settings, stamps, shapes], default=str).encode()).hexdigest()
+
+    def find(self) -> Path | None:
+        """The checkpoint of an earlier attempt at this same fit, if there is one."""
+        if not self.path.exists():
+            return None
+        try:
+            checkpoint = torch.load(self.path, map_location="cpu", weights_only=True)
+            identity, epoch = checkpoint["fit"], checkpoint["epoch"]
+        except Exception:  # a damaged archive can provoke anything in the unpickler
+            warn(f"{self.path} is damaged; the fit starts over")
+            return None
+        if identity != self.identity:
+            warn(f"{self.path} belongs to a fit with other files or settings; this fit starts over")
+            return None
+        log.info(f"resuming after epoch {epoch + 1}; delete {self.path} to start over")
+        return self.path
+
+    def on_train_epoch_end(self, trainer: Trainer, task: LightningModule) -> None:
+        if trainer.should_stop or trainer.current_epoch + 1 == trainer.max_epochs:
+            return  # Lightning would not know on resuming that the fit was over
+        if not trainer.is_global_zero:
+            trainer.save_checkpoint(self.path, weights_only=False)  # every process takes part; the first writes
+            return
+        with atomic(self.path) as temporary:
+            trainer.save_checkpoint(temporary, weights_only=False)
+
+    def on_save_checkpoint(self, trainer: Trainer, task: LightningModule, checkpoint: dict[str, Any]) -> None:
+        checkpoint["fit"] = self.identity

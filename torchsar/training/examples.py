@@ -1,0 +1,207 @@
+"""Reading what a fit learns from: whole images, or windows of scenes that are too large to read whole."""
+
+import logging
+import math
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from .. import io
+from ..errors import require, warn
+from ..image import SarImage
+from ..io.labels import COLOUR
+from ..io.polsarpro import basis_of
+from ..io.raster import Window, blaming
+from ..lattice import NO_LABEL
+from ..legend import Legend
+
+log = logging.getLogger(__name__)
+
+_MOST_CLASSES = 100
+
+
+@dataclass
+class Example:
+    """One image, or one window of a scene.
+
+    Attributes:
+        path: The image's file. The windows of a scene share it.
+        image: The pixels as they were read.
+        labels: `(H, W)` class indices, -1 where unlabelled or without data; None without labels.
+        reference: Another image of the same ground, for a task that asked for one.
+    """
+
+    path: Path
+    image: SarImage
+    labels: Tensor | None = None
+    reference: SarImage | None = None
+
+    def convert(self, variable: str) -> Tensor:
+        """`SarImage.convert`, with the file's name in any error."""
+        with blaming(self.path):
+            return self.image.convert(variable)
+
+
+@dataclass
+class ExampleReader:
+    """Turns paths into examples. An image of more than `windows` windows of side `window` is sampled."""
+
+    images: Sequence[Any]
+    labels: Sequence[Any]
+    reading: dict[str, Any]
+    window: int
+    windows: int
+    seed: int
+
+    def __post_init__(self) -> None:
+        self.files: list[Path] = []
+
+    def unlabelled(self) -> list[Example]:
+        """The images alone."""
+        return _checked([example for path in io.find_images(self.images) for example in self._read(path)])
+
+    def by_folder(self) -> tuple[list[Example], Legend]:
+        """Each folder of images as a class, named after it. A folder of folders stands for those."""
+        groups: dict[str, list[Path]] = {}
+        for path in map(Path, self.images):
+            inner = sorted(path.glob("[!._]*/")) if path.is_dir() else []
+            for folder in [entry for entry in inner if not basis_of(entry)] or [path]:
+                for file in io.find_images(folder):
+                    groups.setdefault(file.absolute().parent.name, []).append(file)
+        examples = [
+            replace(example, labels=torch.where(example.image.valid, index, NO_LABEL))
+            for index, files in enumerate(groups.values())
+            for file in files
+            for example in self._read(file)
+        ]
+        legend = Legend(list(groups), range(len(groups)))
+        return _checked(examples, legend), legend
+
+    def with_labels(self, ignore: Collection[int]) -> tuple[list[Example], Legend]:
+        """Images with the label files of their names. Each value that is not ignored becomes a class."""
+        ignore = {*ignore, io.UNLABELLED}
+        pairs = io.pair_by_name(io.find_images(self.images), io.find_labels(self.labels))
+        examples, values = [], set()
+        for path, label_path in pairs:
+            for example, raw in self._read_labelled(path, label_path, ignore):
+                examples.append((example, raw))
+                values |= set(raw.unique().tolist()) - ignore
+            require(
+                len(values) <= _MOST_CLASSES,
+                f"{label_path}: the labels hold {len(values)} different values, as a picture would; "
+                "give files with one value per class, saved without lossy compression",
+            )
+        require(values, "every pixel of the labels is ignored or has no data; label some, or change --ignore")
+        if min(values) < 0:
+            warn(f"the label value {min(values)} is taken for a class; if it is none, pass --ignore {min(values)}")
+        legend = _legend(sorted(values), io.read_legend(pairs[0][1]))
+        labelled = [
+            replace(example, labels=legend.decode(raw).masked_fill_(~example.image.valid, NO_LABEL))
+            for example, raw in examples
+        ]
+        return _checked(labelled, legend), legend
+
+    def with_references(self) -> list[Example]:
+        """Images with the label files of their names read as images; without any, each with the next image."""
+        images = io.find_images(self.images)
+        require(
+            self.labels or len(images) > 1,
+            "this method needs clean images as --labels, or at least two registered dates of one site as --images",
+        )
+        dates = zip(images, [*images[1:], images[0]], strict=True)
+        examples = []
+        for path, other in io.pair_by_name(images, io.find_images(self.labels)) if self.labels else dates:
+            file, reference = self._open(path), self._open(other)
+            require(
+                (file.bands, file.shape) == (reference.bands, reference.shape),
+                f"{other} is {(reference.bands, *reference.shape)} and {path} is {(file.bands, *file.shape)}; "
+                "an image and its reference must show the same ground on the same grid",
+            )
+            examples += [Example(path, image, reference=reference.read(w)) for w, image in self._sampled(file)]
+        return _checked(examples)
+
+    def _open(self, path: Path) -> io.ImageFile:
+        self.files.append(path)
+        return io.open_image(path, **self.reading)
+
+    def _read(self, path: Path) -> list[Example]:
+        return [Example(path, image) for _, image in self._sampled(self._open(path))]
+
+    def _read_labelled(self, path: Path, label_path: Path, ignore: set[int]) -> Iterator[tuple[Example, Tensor]]:
+        file = self._open(path)
+        self.files.append(label_path)
+
+        def labelled_first(windows: list[Window]) -> list[Window]:
+            """One window for each class, so that a rare one is not missed; then the others with labels."""
+            found: dict[tuple[int, int], set[int]] = {}
+            for top in {rows.start for rows, _ in windows}:
+                strip = io.read_labels(label_path, file, (slice(top, top + self.window), slice(None)))
+                for _, columns in (window for window in windows if window[0].start == top):
+                    found[top, columns.start] = set(strip[:, columns].unique_consecutive().tolist()) - ignore
+            seen: set[int] = set()
+            first: list[Window] = []
+            rest: list[Window] = []
+            for rows, columns in windows:
+                if values := found[rows.start, columns.start]:
+                    (rest if values <= seen else first).append((rows, columns))
+                    seen |= values
+            return first + rest
+
+        for window, image in self._sampled(file, labelled_first):
+            yield Example(path, image), io.read_labels(label_path, file, window)
+
+    def _sampled(
+        self, file: io.ImageFile, choose: Callable[[list[Window]], list[Window]] = list
+    ) -> Iterator[tuple[Window | None, SarImage]]:
+        """The whole image, or random windows of one size that have data."""
+        if math.prod(file.shape) <= self.windows * self.window**2:
+            yield None, file.read()
+            return
+        rows, columns = ([*_spans(length, self.window)] for length in file.shape)
+        order = torch.randperm(len(rows) * len(columns), generator=torch.Generator().manual_seed(self.seed))
+        taken = 0
+        for window in choose([(rows[i // len(columns)], columns[i % len(columns)]) for i in order.tolist()]):
+            if taken == self.windows:
+                break
+            if (image := file.read(window)).valid.any():
+                taken += 1
+                yield window, image
+        log.info(f"{file.path}: fitting on {taken} of its {len(order)} windows; data.windows sets how many")
+
+
+def _spans(length: int, size: int) -> Iterator[slice]:
+    """Slices of one size that cover a length; the last overlaps its neighbour."""
+    for start in range(0, length, size):
+        start = max(min(start, length - size), 0)
+        yield slice(start, min(start + size, length))
+
+
+def _legend(values: Sequence[int], stored: Legend | None) -> Legend:
+    """Classes with the names that the label file gives them, or else named after their values or colours."""
+    known = dict(zip(stored.values, stored.names, strict=True)) if stored else {}
+    names = [known.get(v) or (f"colour {v - COLOUR:06x}" if COLOUR <= v < 2 * COLOUR else f"class {v}") for v in values]
+    return Legend(names, values)
+
+
+def _checked(examples: list[Example], legend: Legend | None = None) -> list[Example]:
+    """The examples that have data, if they are alike and cover every class."""
+    for path in dict.fromkeys(example.path for example in examples if not example.image.valid.any()):
+        warn(f"{path} has no data, and is left out")
+    examples = [example for example in examples if example.image.valid.any()]
+    require(examples, "none of the images has any data; check --nodata")
+    for example in examples:
+        bands, expected = len(example.image.pixels), len(examples[0].image.pixels)
+        require(
+            bands == expected,
+            f"{example.path} has {bands} band(s) and {examples[0].path} has {expected}; choose with --band",
+        )
+    present = {int(index) for example in examples if example.labels is not None for index in example.labels.unique()}
+    for index, (name, value) in enumerate(zip(legend.names, legend.values, strict=True) if legend else ()):
+        require(
+            index in present, f"{name} has no pixels where the images have data; leave it out with --ignore {value}"
+        )
+    return examples

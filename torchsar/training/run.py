@@ -1,0 +1,169 @@
+"""One fit, from a configuration to a model file."""
+
+import copy
+import inspect
+import logging
+import signal
+import tempfile
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning.fabric.utilities.exceptions import MisconfigurationException
+from lightning.pytorch import Callback, Trainer
+from lightning.pytorch.callbacks import EarlyStopping
+from omegaconf import DictConfig, OmegaConf
+
+from ..config import instantiate, save_config
+from ..errors import TorchsarError, require, require_count
+from ..likelihoods.base import ClosedFormLikelihood
+from ..models import Model, Segmenter
+from .callbacks import FiniteLoss, History
+from .checkpoints import Resume
+from .data import SarDataModule
+from .em import ClosedFormEM, DescentEM
+from .supervised import ClosedForm, Descent
+from .task import StatisticsTask, Task
+
+log = logging.getLogger(__name__)
+
+
+def fit(config: DictConfig, model: Model | None = None, show: Callable[[str], object] = log.info) -> Any:
+    """Fit a model, write it as `model.safetensors` in the folder `config.out`, and return it.
+
+    A fit that was interrupted goes on from its last epoch when it is called again.
+
+    Args:
+        config: From `torchsar.config.compose`, with `images`, `out` and, if there are any, `labels`.
+        model: A model to fit in place of the configured one. It is copied, and stays as it is.
+        show: Takes each line of the summary.
+    """
+    config = copy.deepcopy(config)
+    require(config.images, "there are no images to fit; give them with --images")
+    require(config.out, "the fit needs a folder for its results; give one with --out")
+    config.out = str(config.out)
+    folder = Path(config.out)
+    _check_writable(folder)
+
+    data: SarDataModule = instantiate(config.data)
+    task = _task(config, data, copy.deepcopy(model))
+    task.build(config, data)
+    data.prepare(task.model, task.validates, shared=isinstance(task, StatisticsTask))
+    task.initialise(data)
+
+    history, resume = History(), Resume(config, data.reader.files, task)
+    with _tamed_lightning():
+        trainer = _trainer(config, task, bool(data.held_out), [FiniteLoss(), history, resume])
+        trainer.fit(task.train(), datamodule=data, ckpt_path=resume.find(), weights_only=True)
+    if history.best:
+        task.load_state_dict(history.best)
+    task.cpu().eval().finish(data)
+    if trainer.is_global_zero:
+        task.model.save(folder / "model.safetensors")
+        save_config(config, folder)
+        resume.path.unlink(missing_ok=True)
+        for line in (*_summary(history, folder), *(task.report(folder) or ())):
+            show(line)
+        show(f"wrote {folder / 'model.safetensors'}")
+    return task.model
+
+
+def _check_writable(folder: Path) -> None:
+    """Find out now, and not after the last epoch."""
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    try:
+        tempfile.TemporaryFile(dir=existing).close()
+    except OSError as error:
+        raise TorchsarError(f"cannot write in {folder}: {error.strerror}; choose another folder") from error
+
+
+def _task(config: DictConfig, data: SarDataModule, model: Model | None) -> Task:
+    """Read the data, and make the task. Settings without a `_target_` go to the task that suits the model."""
+    task = instantiate(config.task) if config.task and "_target_" in config.task else None
+    require(task is None or isinstance(task, Task), "task._target_ must name a torchsar.training.Task")
+    data.load(task.targets if task else "optional")
+    config.bands = data.bands
+    if data.legend is not None:
+        config.classes = len(data.legend)
+    if task is None:
+        model = _with_fixed_levels(model or instantiate(config.model), data)
+        closed = isinstance(model.likelihood, ClosedFormLikelihood)
+        kind = (ClosedForm if closed else Descent) if data.legend else (ClosedFormEM if closed else DescentEM)
+        task = instantiate(OmegaConf.merge({"_target_": f"{kind.__module__}.{kind.__name__}"}, config.task or {}))
+    task.model = model
+    return task
+
+
+def _with_fixed_levels(model: Model, data: SarDataModule) -> Segmenter:
+    """A likelihood that estimates its levels per image becomes one with levels of its own, which can be fitted."""
+    if not isinstance(model, Segmenter):
+        raise TorchsarError(f"a {type(model).__name__} has nothing to fit, or needs the task of its own --method")
+    data.prepare(model, validate=False)
+    with torch.no_grad():
+        return model.replace(likelihood=model.likelihood.calibrated(data.sample().pixels))
+
+
+def _trainer(config: DictConfig, task: Task, validates: bool, callbacks: list[Callback]) -> Trainer:
+    settings: Any = OmegaConf.to_container(config.trainer, resolve=True)
+    patience, min_delta = settings.pop("patience"), settings.pop("min_delta")
+    require_count("trainer.max_epochs", settings["max_epochs"])
+    for name in settings.keys() - inspect.signature(Trainer).parameters.keys():
+        raise TorchsarError(f"trainer.{name} is not an argument of Lightning's Trainer; check its spelling")
+    if patience is not None and task.stops_early:
+        require_count("trainer.patience", patience)
+        require(isinstance(min_delta, int | float), f"trainer.min_delta must be a number, not {min_delta!r}")
+        monitor = "val_loss" if validates else "train_loss"
+        callbacks.append(EarlyStopping(monitor, min_delta, patience, strict=False, check_on_train_epoch_end=True))
+    devices = settings["devices"]
+    several = len(devices) > 1 if isinstance(devices, list) else devices != 1
+    defaults: dict[str, Any] = {
+        "strategy": "ddp_find_unused_parameters_true" if several else "auto",
+        "limit_val_batches": None if validates else 0,
+        "num_sanity_val_steps": 0,
+        "enable_progress_bar": False,
+        "enable_model_summary": False,
+        "use_distributed_sampler": False,
+        "default_root_dir": config.out,
+    }
+    logger = instantiate(config.logger) if config.get("logger") else False
+    try:
+        return Trainer(**defaults | settings, logger=logger, callbacks=callbacks)
+    except (MisconfigurationException, TypeError, ValueError) as error:
+        raise TorchsarError(f"the trainer's settings do not work here: {' '.join(str(error).split())}") from error
+
+
+@contextmanager
+def _tamed_lightning() -> Iterator[None]:
+    """Silence Lightning's tips, and let Ctrl-C be an ordinary `KeyboardInterrupt`."""
+    loggers = {logger: logger.level for logger in map(logging.getLogger, ("lightning.pytorch", "lightning.fabric"))}
+    on_interrupt = signal.getsignal(signal.SIGINT)
+    try:
+        for logger in loggers:
+            logger.setLevel(logging.ERROR)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="lightning")
+            yield
+    except SystemExit as stop:
+        if isinstance(stop.__context__, KeyboardInterrupt):
+            raise stop.__context__ from None
+        raise
+    finally:
+        for logger, level in loggers.items():
+            logger.setLevel(level)
+        if on_interrupt is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGINT, on_interrupt)
+
+
+def _summary(history: History, folder: Path) -> Iterator[str]:
+    """Draw the losses, and say how the fit ended."""
+    from ..plots.losses import plot_losses
+
+    if any(history.losses):
+        plot_losses(history.losses, folder / "loss.png")
+    if history.best:
+        loss = history.losses[history.best_epoch - 1]["val_loss"]
+        yield f"kept epoch {history.best_epoch} of {len(history.losses)}, with a validation loss of {loss:.4f}"

@@ -1,0 +1,73 @@
+"""What the tasks that fit a `Segmenter`'s likelihood and `beta` share."""
+
+import math
+from pathlib import Path
+
+import torch
+from omegaconf import DictConfig
+from torch import Tensor
+
+from ..errors import require, require_choice
+from .data import SarDataModule
+from .pseudo_likelihood import has_plain_beta
+from .task import Task
+
+_CROP = 64
+_GAIN_SPREAD_DB = 3
+
+
+class SegmenterFit(Task):
+    """Holds given looks fixed, and reports the fitted values.
+
+    Args:
+        fit_beta: Whether to fit the Potts prior's `beta`, or to keep the configured one.
+        learning_rate: Adam's, for a likelihood that has no closed form.
+    """
+
+    def __init__(self, fit_beta: bool = True, learning_rate: float = 0.02) -> None:
+        super().__init__(learning_rate)
+        require_choice("task.fit_beta", fit_beta, (True, False))
+        self.fit_beta = fit_beta
+        self.notes: list[str] = []
+
+    def build(self, config: DictConfig, data: SarDataModule) -> None:
+        super().build(config, data)
+        self.fit_beta = self.fit_beta and has_plain_beta(self.model.prior)
+        log_looks = getattr(self.model.likelihood, "log_looks", None)
+        if config.looks is not None and log_looks is not None:
+            log_looks.requires_grad_(False).fill_(math.log(config.looks))
+
+    def finish(self, data: SarDataModule) -> None:
+        if self.model.gain is None and self.model.variable == "intensity" and len(data.training) > 1:
+            medians = torch.stack([item.pixels.nanmedian() for item in data.training]).log10() * 10
+            low, high = medians[medians.isfinite()].float().aminmax() if medians.isfinite().any() else (0, 0)
+            if high - low > _GAIN_SPREAD_DB:
+                self.notes.append(
+                    f"the images' medians differ by {high - low:.0f} dB; "
+                    "if that is receiver gain and not their content, fit with model.gain=median"
+                )
+
+    def report(self, folder: Path) -> list[str]:
+        classes = ", ".join(self.model.legend.names)
+        parts = [f"{type(part).__name__}({part.extra_repr()})" for part in (self.model.likelihood, self.model.prior)]
+        return [f"classes: {classes}", f"likelihood: {parts[0]}", f"prior: {parts[1]}", *self.notes]
+
+
+def prepare_descent(task: SegmenterFit, data: SarDataModule) -> None:
+    """Check that there is something to descend on, and use crops, so that one image still gives many steps."""
+    likelihood = task.model.likelihood
+    require(
+        any(parameter.requires_grad for parameter in likelihood.parameters()),
+        f"{type(likelihood).__name__} has no parameters to fit; give it some as torch.nn.Parameter",
+    )
+    data.crop = data.crop or _CROP + 2 * likelihood.reach
+
+
+def energy_sum(unary: Tensor, weights: Tensor) -> Tensor:
+    """`sum w U` over the pixels that have data, for energies and weights `(B, K, H, W)`."""
+    return (torch.where(weights > 0, unary, 0) * weights).sum()
+
+
+def has_data(pixels: Tensor) -> Tensor:
+    """`(B, C, H, W)` to `(B, H, W)`."""
+    return pixels.isfinite().all(1)

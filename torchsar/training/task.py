@@ -1,0 +1,127 @@
+"""The base classes of the Lightning modules that fit models."""
+
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning.pytorch import LightningModule
+from omegaconf import DictConfig
+from torch import Tensor
+
+from ..config import instantiate
+from ..errors import require
+from .batches import Batch
+from .data import SarDataModule
+
+
+class Task(LightningModule):
+    """Fits a model by gradient descent on `loss`. `fit` calls the methods in the order they stand here.
+
+    Args:
+        learning_rate: Adam's.
+
+    Attributes:
+        model: What is fitted and saved.
+        targets: What `--labels` holds. `labels`: class values, which are needed. `optional`: class values, if
+            given. `images`: a reference for each image; without any, the images are each other's.
+        validates: Whether to hold out data for validation. `build` may still change it.
+        stops_early: Whether a loss that no longer falls ends the fit.
+    """
+
+    model: Any
+    targets = "labels"
+    validates = True
+    stops_early = True
+
+    def __init__(self, learning_rate: float = 0.05) -> None:
+        super().__init__()
+        require(
+            isinstance(learning_rate, int | float) and learning_rate > 0,
+            f"learning_rate must be positive, not {learning_rate!r}",
+        )
+        self.learning_rate = learning_rate
+        self.model = None
+
+    def build(self, config: DictConfig, data: SarDataModule) -> None:
+        """Make `model` from the config, unless `fit` was given one, and give it the classes of the labels.
+
+        `data.examples` holds the images as they were read.
+        """
+        if self.model is None:
+            self.model = instantiate(config.model)
+        if data.legend is None or "legend" not in self.model.arguments():
+            return
+        own = self.model.legend
+        if data.named or own is None or own.values != data.legend.values:
+            self.model = self.model.replace(legend=data.legend)
+
+    def initialise(self, data: SarDataModule) -> None:
+        """Set starting values. `data.batches()` now gives the training images, prepared for `model`."""
+
+    def loss(self, batch: Batch) -> Tensor:
+        """The mean loss of a batch."""
+        raise NotImplementedError
+
+    def training_step(self, batch: Batch, index: int) -> Tensor | None:
+        return self._logged("train_loss", batch)
+
+    def validation_step(self, batch: Batch, index: int) -> None:
+        self._logged("val_loss", batch)
+
+    def _logged(self, name: str, batch: Batch) -> Tensor:
+        loss = self.loss(batch)
+        self.log(name, loss, on_step=False, on_epoch=True, batch_size=len(batch.pixels), sync_dist=True)
+        return loss
+
+    def configure_optimizers(self) -> Any:
+        return torch.optim.Adam([p for p in self.parameters() if p.requires_grad], self.learning_rate)
+
+    def finish(self, data: SarDataModule) -> None:
+        """Make last changes to `model`. It is on the CPU, with the weights of the best validated epoch."""
+
+    def report(self, folder: Path) -> list[str]:
+        """Write figures beside the saved model, and return lines for the user."""
+        return []
+
+
+class StatisticsTask(Task):
+    """Fits a model from sums over the whole images, with one update per epoch: closed forms, and EM.
+
+    Attributes:
+        passes: The number of epochs that the fit takes, or None to go on until the loss settles.
+    """
+
+    validates = False
+    passes: int | None = None
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.automatic_optimization = False
+        self._sums: dict[str, Tensor] = {}
+
+    def statistics(self, batch: Batch) -> dict[str, Tensor]:
+        """Sums over a batch, which add up across batches and processes. No gradients are taken."""
+        raise NotImplementedError
+
+    def update(self, sums: dict[str, Tensor]) -> Tensor | float | None:
+        """Set the parameters from an epoch's sums, and return the loss to log, if there is one."""
+        raise NotImplementedError
+
+    @torch.no_grad()
+    def training_step(self, batch: Batch, index: int) -> None:
+        # Each process is shown every batch and takes its share. One without a share still needs the shapes.
+        processes = self.trainer.world_size
+        mine = index % processes == self.global_rank
+        if mine or (self.trainer.is_last_batch and not self._sums):
+            for key, value in self.statistics(batch).items():
+                self._sums[key] = self._sums.get(key, 0) + value * mine
+        if self.trainer.is_last_batch:
+            sums = {key: self.trainer.strategy.reduce(value, reduce_op="sum") for key, value in self._sums.items()}
+            self._sums = {}
+            if (loss := self.update(sums)) is not None:
+                self.log("train_loss", float(loss), on_step=False, on_epoch=True, batch_size=1)
+            if self.passes is not None and self.current_epoch + 1 >= self.passes:
+                self.trainer.should_stop = True
+
+    def configure_optimizers(self) -> None:
+        return None
