@@ -1,3 +1,5 @@
+from . import despeckling as despeckling
+from . import export as export
 from . import inference as inference
 from . import io as io
 from . import likelihoods as likelihoods
@@ -7,8 +9,10 @@ from . import multiscale as multiscale
 from . import pipelines as pipelines
 from . import priors as priors
 from . import regions as regions
+from . import scenes as scenes
 from . import simulate as simulate
 from . import texture as texture
+from . import training as training
 from .errors import TorchsarError as TorchsarError
 from .errors import TorchsarWarning as TorchsarWarning
 from .image import SarImage as SarImage

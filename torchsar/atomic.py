@@ -24,6 +24,10 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
     except OSError as error:
         cause = error.strerror or str(error)
         raise TorchsarError(f"cannot write {path}: {cause}; free space or choose another folder") from error
+    except TorchsarError as error:
+        # A writer that was handed the temporary path should not name it to the user.
+        error.args = (str(error).replace(temporary.name, path.name),)
+        raise
     finally:
         with suppress(OSError):
             temporary.unlink()

@@ -1,6 +1,7 @@
 """The error and the warning that torchsar addresses to its user."""
 
 import importlib
+import math
 import warnings
 from collections.abc import Collection
 from types import ModuleType
@@ -31,6 +32,15 @@ def require_count(name: str, value: object, minimum: int = 1) -> None:
     require(
         whole and value >= minimum,  # type: ignore[operator]
         f"{name} must be a whole number of at least {minimum}, not {value!r}",
+    )
+
+
+def require_number(name: str, value: object, *, above: float = -math.inf, minimum: float = -math.inf) -> None:
+    """Check that a setting is a finite number, greater than `above` and at least `minimum`."""
+    bound = f" above {above}" if above > -math.inf else f" of at least {minimum}" if minimum > -math.inf else ""
+    require(
+        isinstance(value, int | float) and not isinstance(value, bool) and above < value < math.inf and value >= minimum,
+        f"{name} must be a finite number{bound}, not {value!r}",
     )
 
 

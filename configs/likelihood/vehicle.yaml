@@ -1,3 +1,3 @@
 _target_: torchsar.likelihoods.Gamma
-mean: [1.44, 8.0, 0.35]   # background, target and shadow, in units of the chip's median intensity
+mean: [1.85, 10.4, 0.45]   # background, target and shadow, in units of the chip's median intensity
 looks: 1.0

@@ -1,4 +1,4 @@
 _target_: torchsar.priors.Potts
-beta: 0.9
+beta: 1.0
 neighbours: 8
-alpha: 0.6
+alpha: 0.5

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from importlib import metadata
 from typing import NoReturn
 
-from ..errors import TorchsarError
-from .console import report_error, show_warning
+from ..errors import TorchsarError, TorchsarWarning
+from .console import report_error, warning_printer
 
 COMMANDS = {
     "demo": "segment a simulated vehicle chip; needs no data",
@@ -59,7 +59,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     arguments = _parse(sys.argv[1:] if argv is None else [os.fspath(word) for word in argv])
     with warnings.catch_warnings():
-        warnings.showwarning = show_warning
+        warnings.simplefilter("always", TorchsarWarning)
+        warnings.showwarning = warning_printer()
         try:
             return int(arguments.run(arguments) or 0)
         except (TorchsarError, OSError) as error:

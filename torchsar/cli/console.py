@@ -1,6 +1,7 @@
 """What the commands print. Results go to stdout; progress, warnings and errors go to stderr."""
 
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
@@ -15,9 +16,17 @@ def report_error(error: object) -> None:
     say(f"error: {' '.join(str(error).splitlines())}")
 
 
-def show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    """Print a warning as one line; stands in for `warnings.showwarning`."""
-    say(f"warning: {' '.join(str(message).splitlines())}")
+def warning_printer() -> Callable[..., None]:
+    """A stand-in for `warnings.showwarning` that prints each distinct warning once, as one line."""
+    shown = set()
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        line = " ".join(str(message).splitlines())
+        if line not in shown:
+            shown.add(line)
+            say(f"warning: {line}")
+
+    return show
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -30,14 +39,14 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
 
 @contextmanager
 def progress(description: str) -> Iterator[Callable[[float, float], None]]:
-    """A progress bar; yields a function of the work done and the total. A log file gets a line per tenth."""
+    """A progress bar; yields a function of the work done and the total. A log file gets a few lines."""
     if not sys.stderr.isatty():
-        shown = 0
+        shown, since = 0, time.monotonic()
 
         def log(done: float, total: float) -> None:
-            nonlocal shown
-            if shown < int(10 * done / total) < 10:
-                shown = int(10 * done / total)
+            nonlocal shown, since
+            if shown < int(10 * done / total) < 10 and time.monotonic() > since + 2:
+                shown, since = int(10 * done / total), time.monotonic()
                 say(f"{description}: {done / total:.0%}")
 
         yield log

@@ -7,7 +7,8 @@ from torch import Tensor
 
 from ..errors import require_count
 from ..image import SarImage
-from .noise import complex_speckle, own_generator
+from ..randomness import own_generator
+from .noise import complex_speckle
 
 # Mean intensities relative to the grass, typical of X-band chips at 0.2 m a pixel.
 _SHADOW, _BODY, _SCATTERER = 0.15, 6.0, 120.0

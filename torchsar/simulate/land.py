@@ -8,7 +8,8 @@ from torch.nn import functional
 
 from ..errors import require
 from ..image import SarImage
-from .noise import own_generator, speckled
+from ..randomness import own_generator
+from .noise import speckled
 
 
 def patches(

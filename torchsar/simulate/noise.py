@@ -8,14 +8,7 @@ from scipy import special
 from torch import Tensor
 
 from ..errors import require
-
-
-def own_generator(generator: torch.Generator | None) -> torch.Generator:
-    """The given generator, or a freshly seeded one, so that torch's global generator is never used."""
-    if generator is None:
-        generator = torch.Generator()
-        generator.seed()
-    return generator
+from ..randomness import own_generator
 
 
 def complex_speckle(shape: Sequence[int], correlation: float = 0.0, generator: torch.Generator | None = None) -> Tensor:

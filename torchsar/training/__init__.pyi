@@ -1,3 +1,5 @@
+from .batches import Batch as Batch
 from .data import SarDataModule as SarDataModule
 from .run import fit as fit
+from .task import StatisticsTask as StatisticsTask
 from .task import Task as Task

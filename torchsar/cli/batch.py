@@ -1,0 +1,98 @@
+"""What `segment` and `despeckle` share: their inputs, outputs and workers, and the summary."""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ..errors import TorchsarError
+from . import console, options
+
+if TYPE_CHECKING:
+    from omegaconf import DictConfig
+
+    from ..scenes import Outcome
+    from ..scenes.operations import Operation
+
+_ROWS_SHOWN, _COLUMNS_SHOWN = 12, 8
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """The inputs, `--out`, and the options for reading, running and tiling."""
+    parser.add_argument("inputs", nargs="+", type=Path, metavar="INPUT", help="image files, or folders of them")
+    parser.add_argument("--out", required=True, type=Path, metavar="DIR", help="the folder to write to")
+    parser.add_argument("--no-preview", action="store_true", help="write no pictures")
+    options.add_running(parser)
+    options.add_reading(parser)
+    group = parser.add_argument_group("large scenes")
+    group.add_argument(
+        "--tile", type=options.count, metavar="N", help="work in tiles of N x N pixels (default: above 4 megapixels)"
+    )
+    place = group.add_mutually_exclusive_group()
+    place.add_argument("--workers", type=options.count, metavar="N", help="share the work among N local processes")
+    place.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
+
+
+def run(arguments: argparse.Namespace, operation: "Operation", config: "DictConfig", doing: str) -> int:
+    """Apply an operation to every input. The exit status is 1 if any of them failed."""
+    from .. import io, scenes
+
+    paths, failures = [], 0
+    for given in arguments.inputs:
+        try:
+            paths += io.find_images([given])
+        except TorchsarError as error:
+            console.report_error(error)
+            failures += 1
+    if not paths:
+        return 1
+    _record(arguments, config, paths)
+
+    finished = []
+    with scenes.connect(arguments.workers, arguments.scheduler) as workers, console.progress(doing) as progress:
+        for outcome in scenes.process(
+            operation,
+            paths,
+            arguments.out,
+            reading=options.reading(arguments),
+            tile=arguments.tile,
+            seed=config.seed,
+            preview=not arguments.no_preview,
+            workers=workers,
+            progress=progress,
+        ):
+            if outcome.error:
+                console.report_error(outcome.error)
+                failures += 1
+            else:
+                finished.append(outcome)
+    if finished:
+        _summarise(sorted(finished, key=lambda outcome: outcome.name), arguments.out, failures)
+    return int(failures > 0)
+
+
+def _record(arguments: argparse.Namespace, config: "DictConfig", paths: list[Path]) -> None:
+    """Write the config first, which also shows at once whether the folder can be written."""
+    from ..config import save_config
+
+    out = arguments.out
+    kept = {path.resolve() for path in (*paths, arguments.config) if path}
+    if (out / "summary.csv").resolve() in kept:
+        raise TorchsarError(f"{out / 'summary.csv'} is an input and would be overwritten; choose another --out")
+    # The config of the fit that made this folder, or the one that this run was given, is not ours to replace.
+    taken = (out / "model.safetensors").exists() or (out / "config.yaml").resolve() in kept
+    save_config(config, out, "applied.yaml" if taken else "config.yaml")
+
+
+def _summarise(outcomes: list["Outcome"], out: Path, failures: int) -> None:
+    from .. import io
+
+    rows = [{"file": outcome.name} | outcome.row for outcome in outcomes]
+    io.write_table(out / "summary.csv", rows)
+    columns = list(rows[0])[:_COLUMNS_SHOWN]
+    console.print_table(columns, ([_cell(row.get(column, "")) for column in columns] for row in rows[:_ROWS_SHOWN]))
+    count = f"{len(rows)} image{'s' * (len(rows) > 1)}"
+    print(f"Wrote {count} to {out}{f'; {failures} failed' * bool(failures)}. The whole table is {out / 'summary.csv'}.")
+
+
+def _cell(value: object) -> object:
+    return f"{value:.5g}" if isinstance(value, float) else value

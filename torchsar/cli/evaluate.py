@@ -1,0 +1,83 @@
+"""Score predicted labels against the truth: PEP (percentage of error pixels), accuracy, IoU and Dice per class,
+and the confusion matrix. Files are paired by name, and scores are means over the images.
+
+examples:
+  torchsar evaluate out chips/labels
+  torchsar evaluate out/scene.tif.labels.tif truth.png --ignore 0 --match --json
+"""
+
+import argparse
+import json
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from . import console
+
+if TYPE_CHECKING:
+    from ..scenes.evaluation import Evaluation
+
+_LARGEST_MATRIX = 20
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("predicted", type=Path, metavar="PREDICTED", help="a label file, or a folder from segment")
+    parser.add_argument("truth", type=Path, metavar="TRUTH", help="a label file, or a folder of them")
+    parser.add_argument(
+        "--ignore", type=int, action="append", default=[], metavar="VALUE", help="a true value that means unlabelled"
+    )
+    parser.add_argument("--match", action="store_true", help="first renumber the predicted classes to fit the truth")
+    parser.add_argument("--json", action="store_true", help="print the scores as JSON, with each image's too")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from ..scenes.evaluation import evaluate
+
+    evaluation = evaluate(arguments.predicted, arguments.truth, arguments.ignore, arguments.match)
+    if arguments.json:
+        print(json.dumps(_as_json(evaluation), indent=2))
+    else:
+        _print(evaluation)
+
+
+def _as_json(evaluation: "Evaluation") -> dict[str, Any]:
+    from ..metrics import Score
+
+    def scores(score: Score) -> dict[str, Any]:
+        per_class = {"iou": score.iou, "dice": score.dice}
+        return {"pep": _number(score.pep), "accuracy": _number(score.accuracy)} | {
+            key: dict(zip(evaluation.legend.names, map(_number, values.tolist()), strict=True))
+            for key, values in per_class.items()
+        }
+
+    score = evaluation.score
+    return {
+        "images": len(evaluation.names),
+        **scores(score),
+        "classes": dict(zip(evaluation.legend.names, evaluation.legend.values, strict=True)),
+        "confusion": score.confusion.tolist(),
+        "matching": evaluation.matching,
+        "unscored_pixels": evaluation.unscored,
+        "per_image": {name: scores(Score(m[None])) for name, m in zip(evaluation.names, score.matrices, strict=True)},
+    }
+
+
+def _number(value: float) -> float | None:
+    return None if math.isnan(value) else value
+
+
+def _print(evaluation: "Evaluation") -> None:
+    score, legend, count = evaluation.score, evaluation.legend, len(evaluation.names)
+    print(f"{count} image{'s' * (count > 1)}: PEP {score.pep:.2f}, accuracy {score.accuracy:.2%}")
+    if evaluation.matching and len(legend) <= _LARGEST_MATRIX:
+        print("matched: " + ", ".join(f"{old} as {new}" for old, new in evaluation.matching.items()))
+    print()
+    rows = zip(legend.names, legend.values, score.iou.tolist(), score.dice.tolist(), strict=True)
+    console.print_table(
+        ("class", "value", "IoU", "Dice"),
+        ((name, value, f"{iou:.3f}", f"{dice:.3f}") for name, value, iou, dice in rows if not math.isnan(iou)),
+    )
+    if len(legend) <= _LARGEST_MATRIX:
+        print()
+        counts = zip(legend.names, score.confusion.tolist(), strict=True)
+        console.print_table(("true \\ predicted", *legend.names), ((name, *row) for name, row in counts))

@@ -1,0 +1,34 @@
+"""Label every pixel. Writes NAME.labels.tif, NAME.confidence.tif and NAME.preview.png for each input,
+and summary.csv and config.yaml for the run.
+
+examples:
+  torchsar segment chips/ --model mstar --out out
+  torchsar segment scene.tif --method mrf --classes 3 --out out inference=mean_field
+"""
+
+import argparse
+
+from ..errors import require
+from . import batch
+from .models import add_model_options, choose_model
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_model_options(parser)
+    parser.add_argument("--despeckle", action="store_true", help="despeckle each image first")
+    batch.add_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from .. import models, scenes
+
+    model, config = choose_model(arguments)
+    require(isinstance(model, models.SegmentationModel), "this model does not segment; try torchsar despeckle")
+    despeckler = None
+    if arguments.despeckle:
+        require(
+            model.variable == "intensity",
+            f"despeckling gives intensity, and this model takes {model.variable} pixels; leave out --despeckle",
+        )
+        despeckler = models.Despeckler(looks=arguments.looks).to(arguments.device)
+    return batch.run(arguments, scenes.Segmenting(model, despeckler), config, "segmenting")

@@ -1,0 +1,109 @@
+"""Scoring label files of any size against the truth."""
+
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+from .. import io
+from ..errors import require, warn
+from ..legend import Legend
+from ..metrics import Score
+
+_STRIP_PIXELS = 2**23
+_MOST_CLASSES = 1024
+
+
+@dataclass
+class Evaluation:
+    """The scores of some label files.
+
+    Attributes:
+        names: The predicted files, in the order of `score.matrices`.
+        legend: Every value that was predicted or is true.
+        score: Over the pixels that have both a prediction and a true label.
+        matching: The true value that each predicted value was renumbered to, if any were.
+        unscored: The number of pixels that have a true label and no data in the prediction.
+    """
+
+    names: list[str]
+    legend: Legend
+    score: Score
+    matching: dict[int, int]
+    unscored: int
+
+
+def evaluate(predicted: Path, truth: Path, ignore: Collection[int] = (), match: bool = False) -> Evaluation:
+    """Pair two label files, or two folders of them, by name, and score them.
+
+    Args:
+        predicted: A label file, or a folder.
+        truth: The same.
+        ignore: True values that mean unlabelled.
+        match: Renumber the predicted classes by the best one-to-one match, the same for all images.
+    """
+    true_files = io.find_labels(truth)
+    pairs = io.pair_by_name(io.find_labels(predicted), true_files)
+    if missed := len(set(true_files) - {path for _, path in pairs}):
+        warn(f"{missed} of the {len(true_files)} files in {truth} have no prediction, and are not scored")
+    tallies, unscored = [], 0
+    for pair in pairs:
+        tally = {key: n for key, n in _tally(*pair).items() if key[0] != io.UNLABELLED and key[0] not in ignore}
+        unscored += sum(n for (_, guess), n in tally.items() if guess == io.UNLABELLED)
+        tallies.append({key: n for key, n in tally.items() if key[1] != io.UNLABELLED})
+    require(any(tallies), f"{truth}: no pixel has both a true label and a prediction; check --ignore")
+    if unscored:
+        warn(f"{unscored} labelled pixels have no data in the prediction, and are not scored")
+
+    true_values, guesses = ({key[side] for tally in tallies for key in tally} for side in (0, 1))
+    matching = _best_match(tallies, true_values, guesses) if match else {}
+    tallies = [{(true, matching.get(guess, guess)): n for (true, guess), n in tally.items()} for tally in tallies]
+    values = sorted(true_values | {matching.get(guess, guess) for guess in guesses})
+    named = io.read_legend(pairs[0][1]) or (None if match else io.read_legend(pairs[0][0]))
+    names = dict(zip(named.values, named.names, strict=True)) if named else {}
+    if not match and names and (strangers := sorted(true_values - names.keys())):
+        warn(f"the truth holds values that are never predicted, such as {strangers[0]}; see --ignore and --match")
+    legend = Legend([names.get(value, f"class {value}") for value in values], values)
+    return Evaluation([path.name for path, _ in pairs], legend, _score(tallies, values), matching, unscored)
+
+
+def _tally(predicted: Path, truth: Path) -> Counter[tuple[int, int]]:
+    """How many pixels have each pair of true and predicted values, read in strips."""
+    grid = io.open_labels(predicted)
+    tally: Counter[tuple[int, int]] = Counter()
+    rows = max(_STRIP_PIXELS // grid.shape[1], 1)
+    for top in range(0, grid.shape[0], rows):
+        window = slice(top, top + rows), slice(None)
+        true_values, true = _indexed(io.read_labels(truth, grid, window), truth)
+        guesses, guess = _indexed(io.read_labels(predicted, window=window), predicted)
+        counts = torch.bincount(true * len(guesses) + guess)
+        for cell in counts.nonzero()[:, 0].tolist():
+            tally[true_values[cell // len(guesses)], guesses[cell % len(guesses)]] += int(counts[cell])
+    return tally
+
+
+def _indexed(labels: Tensor, path: Path) -> tuple[list[int], Tensor]:
+    values = labels.flatten().unique_consecutive().unique()
+    require(len(values) <= _MOST_CLASSES, f"{path}: {len(values)} different values are too many for classes")
+    return values.tolist(), torch.bucketize(labels.flatten(), values)
+
+
+def _score(tallies: list[dict[tuple[int, int], int]], values: list[int]) -> Score:
+    index = {value: position for position, value in enumerate(values)}
+    matrices = torch.zeros(len(tallies), len(values), len(values), dtype=torch.long)
+    for matrix, tally in zip(matrices, tallies, strict=True):
+        for (true, guess), count in tally.items():
+            matrix[index[true], index[guess]] = count
+    return Score(matrices)
+
+
+def _best_match(tallies: list[dict[tuple[int, int], int]], true_values: set[int], guesses: set[int]) -> dict[int, int]:
+    """Predicted classes that are left over take values that are not true anywhere."""
+    values = sorted(true_values | guesses)
+    chosen = _score(tallies, values).matching().tolist()
+    return dict(
+        sorted((values[column], true) for true, column in zip(values, chosen, strict=True) if values[column] in guesses)
+    )

@@ -1,0 +1,159 @@
+"""What is done to each image or tile: segmenting or despeckling, from pixels to the rasters to write."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import torch
+from torch import Tensor
+
+from .. import display, pipelines
+from ..image import SarImage
+from ..legend import Legend
+from ..models import Model, SegmentationModel
+from ..result import Labelling
+
+if TYPE_CHECKING:
+    from ..models import Despeckler
+
+
+@dataclass
+class Raster:
+    """One output file: values `(C, H, W)`, which are class indices if there is a legend."""
+
+    values: Tensor
+    legend: Legend | None = None
+    scale: str | None = None
+
+
+@dataclass
+class Product:
+    """All that comes of one image. The summary row and the preview are made only when asked for."""
+
+    rasters: dict[str, Raster]
+    row: Callable[[], dict[str, Any]] = field(default=dict)
+    panels: Callable[[], list[display.Panel]] = field(default=list)
+
+
+class Operation:
+    """A chain of models, applied to a batch of images of one size."""
+
+    models: Sequence[Model]
+
+    def __call__(self, images: Sequence[SarImage], generator: torch.Generator) -> list[Product]:
+        raise NotImplementedError
+
+    def calibrated(self, sample: SarImage) -> "Operation":
+        """The operation for the tiles of the scene that the sample comes from."""
+        raise NotImplementedError
+
+    def overview(self, image: SarImage, rasters: dict[str, Raster]) -> Product:
+        """The summary and preview of a tiled scene, from every n-th pixel of it and of its rasters."""
+        raise NotImplementedError
+
+
+class Segmenting(Operation):
+    """Writes `labels` and `confidence`, after despeckling if a despeckler is given."""
+
+    def __init__(self, model: SegmentationModel, despeckler: "Despeckler | None" = None) -> None:
+        self.model, self.despeckler = model, despeckler
+        self.models = [model] if despeckler is None else [despeckler, model]
+
+    def __call__(self, images: Sequence[SarImage], generator: torch.Generator) -> list[Product]:
+        result = self.model.segment(self._prepared(images), generator)
+        legend = result.legend or Legend.of_values(range(result.classes))
+        # Three digits are more than a sampler can give, and compress far better than seven.
+        confidence, layers = result.confidence.half().cpu(), result.layers()
+        return [
+            Product(
+                {
+                    "labels": Raster(result.labels[index, None].cpu(), legend),
+                    "confidence": Raster(confidence[index, None]),
+                    **{name: Raster(layer[index].cpu()) for name, layer in layers.items()},
+                },
+                partial(_segmentation_row, result, legend, index),
+                partial(_segmentation_panels, image, result, index),
+            )
+            for index, image in enumerate(images)
+        ]
+
+    def _prepared(self, images: Sequence[SarImage]) -> Sequence[SarImage]:
+        if self.despeckler is None:
+            return images
+        clean = self.despeckler.despeckle(images).intensity
+        return [
+            dataclasses.replace(image, pixels=pixels, scale="intensity", looks=None)
+            for image, pixels in zip(images, clean, strict=True)
+        ]
+
+    def calibrated(self, sample: SarImage) -> "Segmenting":
+        despeckler = self.despeckler and self.despeckler.calibrated(self.despeckler.batch(sample))
+        model = self.model.calibrated(self.model.batch(self._prepared([sample])))
+        assert isinstance(model, SegmentationModel)
+        return Segmenting(model, despeckler)
+
+    def overview(self, image: SarImage, rasters: dict[str, Raster]) -> Product:
+        labels, confidence = rasters["labels"], rasters["confidence"]
+        assert labels.legend is not None
+        panels = [
+            *image.panels(),
+            display.label_panel(labels.values[0], labels.legend),
+            display.scalar_panel("confidence", confidence.values[0].float(), 0, 1, colours="viridis"),
+        ]
+        return Product(rasters, panels=lambda: panels)
+
+
+def _segmentation_row(result: Labelling, legend: Legend, index: int) -> dict[str, Any]:
+    return pipelines.measure(result.labels[index], legend) | result.report(index)
+
+
+def _segmentation_panels(image: SarImage, result: Labelling, index: int) -> list[display.Panel]:
+    return image.panels() + result.panels(index)
+
+
+class Despeckling(Operation):
+    """Writes `despeckled`, in the input's scale; complex and polarimetric input give intensity."""
+
+    def __init__(self, model: "Despeckler") -> None:
+        self.model = model
+        self.models = [model]
+
+    def __call__(self, images: Sequence[SarImage], generator: torch.Generator) -> list[Product]:
+        result = self.model.despeckle(images)
+        return [
+            Product(
+                {"despeckled": _in_scale(result.intensity[index].cpu(), image.scale)},
+                partial(_despeckling_row, result, index),
+                partial(result.panels, index),
+            )
+            for index, image in enumerate(images)
+        ]
+
+    def calibrated(self, sample: SarImage) -> "Despeckling":
+        model = self.model if self.model.looks or not sample.looks else self.model.replace(looks=sample.looks)
+        return Despeckling(model.calibrated(model.batch(sample)))
+
+    def overview(self, image: SarImage, rasters: dict[str, Raster]) -> Product:
+        from ..models.despeckler import Despeckled
+
+        clean = SarImage(rasters["despeckled"].values, rasters["despeckled"].scale or "intensity")
+        result = Despeckled(
+            intensity=clean.intensity()[None], noisy=image.intensity()[None], looks=torch.tensor([self.model.looks])
+        )
+        return Product(rasters, partial(_despeckling_row, result, 0), result.panels)
+
+
+def _despeckling_row(result: Any, index: int) -> dict[str, Any]:
+    values = {"looks": result.looks, "ratio mean": result.ratio_mean, "ratio ENL": result.ratio_enl}
+    return {name: round(float(value[index]), 3) for name, value in values.items()}
+
+
+def _in_scale(intensity: Tensor, scale: str) -> Raster:
+    intensity = intensity.float()
+    if scale == "amplitude":
+        return Raster(intensity.sqrt(), scale=scale)
+    if scale == "db":
+        return Raster(display.decibels(intensity.clamp_min(torch.finfo().tiny)), scale=scale)
+    return Raster(intensity, scale="intensity")

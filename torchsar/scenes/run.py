@@ -1,0 +1,165 @@
+"""Running an operation over many files: small images in batches, large ones in tiles."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from .. import display, io
+from ..errors import TorchsarError, require
+from ..image import Georeferencing, SarImage
+from .operations import Operation, Raster
+from .outputs import Destination, class_counts, shares, unique_names
+from .tiled import process_scene
+from .workers import Workers
+
+LARGEST_UNTILED = 2048 * 2048
+_BATCH_PIXELS = 2**19
+
+
+@dataclass
+class Outcome:
+    """What became of one input: its row of the summary table, or the reason why it has none."""
+
+    path: Path
+    name: str
+    row: dict[str, Any] = field(default_factory=dict)
+    error: str | None = None
+
+
+@dataclass
+class _Finished:
+    """One small image's outputs, as they come back from a worker."""
+
+    rasters: dict[str, Raster]
+    georeferencing: Georeferencing | None
+    preview: bytes | None
+    row: dict[str, Any]
+
+
+def process(
+    operation: Operation,
+    paths: Sequence[Path],
+    out: Path,
+    *,
+    reading: dict[str, Any] | None = None,
+    tile: int | None = None,
+    seed: int = 0,
+    preview: bool = True,
+    workers: Workers | None = None,
+    progress: Callable[[float, float], None] = lambda done, total: None,
+) -> Iterator[Outcome]:
+    """Write the outputs of every input, and yield an `Outcome` as each finishes. A bad file stops no other.
+
+    Args:
+        operation: `Segmenting` or `Despeckling`.
+        paths: Image files, as `io.find_images` lists them.
+        out: The output folder.
+        reading: Keyword arguments of `torchsar.read`.
+        tile: The side of a tile. By default only images above `LARGEST_UNTILED` pixels are tiled.
+        seed: The seed of all random numbers.
+        preview: Whether to write a picture of each result.
+        workers: Where the work runs; see `connect`.
+        progress: Told the pixels done and the pixels in all.
+    """
+    workers = workers or Workers()
+    distinct = {path.resolve(): path for path in reversed(paths)}
+    inputs, paths = frozenset(distinct), list(reversed(distinct.values()))
+    places = {path: Destination(out, name, inputs) for path, name in zip(paths, unique_names(paths), strict=True)}
+    alike, scenes = defaultdict(list), []
+    for path in paths:
+        try:
+            source = io.open_image(path, **(reading or {}))
+            (scenes if _needs_tiles(operation, source, tile) else alike[source.shape, source.bands]).append(
+                (path, source)
+            )
+        except (TorchsarError, OSError) as error:
+            yield Outcome(path, places[path].name, error=_named(path, error))
+    done, total = 0, sum(math.prod(source.shape) for group in (scenes, *alike.values()) for _, source in group)
+
+    batches = []
+    for (shape, bands), group in alike.items():
+        size = max(_BATCH_PIXELS // (math.prod(shape) * bands), 1)
+        batches += [group[start : start + size] for start in range(0, len(group), size)]
+    for batch, results in workers.map(partial(_run_batch, operation, seed, preview), batches):
+        for (path, source), result in zip(batch, results, strict=True):
+            yield _outcome(path, places[path], partial(_write, places[path], result))
+            done += math.prod(source.shape)
+            progress(done, total)
+
+    for path, source in scenes:
+
+        def advance(share: float, before: int = done, pixels: int = math.prod(source.shape)) -> None:
+            progress(before + share * pixels, total)
+
+        settings: dict[str, Any] = {"tile": tile, "seed": seed, "preview": preview, "workers": workers}
+        yield _outcome(
+            path, places[path], partial(process_scene, operation, source, places[path], advance=advance, **settings)
+        )
+        done += math.prod(source.shape)
+
+
+def _needs_tiles(operation: Operation, source: io.ImageFile, tile: int | None) -> bool:
+    for model in operation.models:
+        model.check_size(*source.shape)
+    large = max(source.shape) > tile if tile else math.prod(source.shape) > LARGEST_UNTILED
+    whole = any(model.max_pixels is not None for model in operation.models)
+    require(not (tile and large and whole), "this method needs the whole image at once; leave out --tile")
+    return large and not whole
+
+
+def _outcome(path: Path, destination: Destination, work: Callable[[], dict[str, Any]]) -> Outcome:
+    try:
+        return Outcome(path, destination.name, work())
+    except (TorchsarError, OSError) as error:
+        return Outcome(path, destination.name, error=_named(path, error))
+
+
+def _named(path: Path, problem: object) -> str:
+    return str(problem) if path.name in str(problem).partition(": ")[0] else f"{path}: {problem}"
+
+
+def _write(destination: Destination, result: _Finished | str) -> dict[str, Any]:
+    if isinstance(result, str):
+        raise TorchsarError(result)
+    destination.write(result.rasters, result.georeferencing, result.preview)
+    return result.row
+
+
+def _run_batch(
+    operation: Operation, seed: int, preview: bool, batch: list[tuple[Path, io.ImageFile]]
+) -> list[_Finished | str]:
+    """Each image's outputs, or the message of its error."""
+    results: dict[int, _Finished | str] = {}
+    alike: dict[object, dict[int, SarImage]] = defaultdict(dict)
+    for index, (_, source) in enumerate(batch):
+        try:
+            image = source.read()
+            require(image.valid.any(), "no pixel has data; check --nodata and --band")
+            alike[image.look_direction, image.scale, image.looks, image.pixels.dtype][index] = image
+        except (TorchsarError, OSError) as error:
+            results[index] = str(error)
+    for images in alike.values():
+        results |= zip(images, _run_images(operation, seed, preview, list(images.values())), strict=True)
+    return [results[index] for index in range(len(batch))]
+
+
+def _run_images(operation: Operation, seed: int, preview: bool, images: list[SarImage]) -> list[_Finished | str]:
+    try:
+        products = operation(images, torch.Generator().manual_seed(seed))
+    except TorchsarError as error:
+        if len(images) == 1:
+            return [str(error)]
+        return [result for image in images for result in _run_images(operation, seed, preview, [image])]
+    finished: list[_Finished | str] = []
+    for image, product in zip(images, products, strict=True):
+        labels = product.rasters.get("labels")
+        row = shares(class_counts(labels), labels.legend.names) if labels and labels.legend else {}
+        picture = display.png(product.panels()) if preview else None
+        finished.append(_Finished(product.rasters, image.georeferencing, picture, row | product.row()))
+    return finished

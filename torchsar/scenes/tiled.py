@@ -1,0 +1,154 @@
+"""Running an operation over one scene of any size, in tiles."""
+
+import dataclasses
+import errno
+import math
+import warnings
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+
+from .. import display, io
+from ..errors import TorchsarError, TorchsarWarning, require, warn
+from ..image import SarImage
+from .operations import Operation, Raster
+from .outputs import Destination, class_counts, file_values, shares, suffixes
+from .store import TileResult, TileStore, fingerprint
+from .tiles import Tile, plan_tiles
+from .workers import Workers
+
+_TILE = 1024  # large enough to hide the padding, small enough for the processor's caches
+_OVERVIEW = 1024
+_ASSEMBLY_SHARE = 0.15  # of the progress bar
+
+
+def process_scene(
+    operation: Operation,
+    source: io.ImageFile,
+    destination: Destination,
+    *,
+    tile: int | None,
+    seed: int,
+    preview: bool,
+    workers: Workers,
+    advance: Callable[[float], None],
+) -> dict[str, Any]:
+    """Write a scene's outputs, and return its summary row. `advance` is told the share that is done."""
+    sample = source.sample()
+    settings = (tile, seed, source.scale, source.looks, sample.look_direction, float(_checksum(sample)))
+    store = TileStore(
+        destination.folder / f".{destination.name}.tiles", fingerprint(source.path, operation.models, *settings)
+    )
+    require(sample.valid.any(), "no pixel has data; check --nodata and --band")
+    operation = operation.calibrated(_repaired(sample))
+    reach = sum(model.reach for model in operation.models)
+    size = tile or max(_TILE, 256 * math.ceil(reach / 32))
+    tiles = plan_tiles(source.shape, size, reach, math.lcm(*(model.stride for model in operation.models)))
+    step = min(math.ceil(max(source.shape) / _OVERVIEW), max(min(source.shape) // 64, 1))
+
+    waiting = [tile for tile in tiles if tile.index not in store]
+    if len(waiting) < len(tiles):
+        warn(f"{source.path}: resuming; {len(tiles) - len(waiting)} of {len(tiles)} tiles were already done")
+    try:
+        finished = workers.map(partial(_run_tile, operation, source, seed, step), waiting)
+        for done, (one, result) in enumerate(finished, len(tiles) - len(waiting) + 1):
+            store.put(one.index, result)
+            advance((1 - _ASSEMBLY_SHARE) * done / len(tiles))
+        row = _assemble(operation, source, sample, destination, store, tiles, step, preview, advance)
+    except TorchsarError as error:
+        if getattr(error.__cause__, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            store.remove()  # on a full disk, the room is worth more than the head start
+        raise
+    store.remove()
+    return row
+
+
+def _checksum(sample: SarImage) -> torch.Tensor:
+    """Tells readings of one file apart: other bands, or another no-data value."""
+    return sample.pixels.abs().double().nansum() + sample.valid.sum()
+
+
+def _repaired(sample: SarImage) -> SarImage:
+    """The sample without negative values, once it is clear that they are not decibels. Tiles do the counting."""
+    with warnings.catch_warnings(action="ignore", category=TorchsarWarning):
+        sample.intensity()
+    return _non_negative(sample)
+
+
+def _non_negative(image: SarImage) -> SarImage:
+    if image.scale not in ("amplitude", "intensity"):
+        return image
+    return dataclasses.replace(image, pixels=torch.where(image.pixels.isneginf(), torch.nan, image.pixels.clamp_min(0)))
+
+
+def _run_tile(operation: Operation, source: io.ImageFile, seed: int, step: int, tile: Tile) -> TileResult:
+    image, crop = source.read(tile.padded), (..., *tile.crop)
+    negatives = 0
+    if image.scale in ("amplitude", "intensity") and (image.pixels < 0).any():
+        # One dark tile could pass for dB, so that is judged on the scene's sample and never here.
+        negatives, image = int((image.pixels[crop] < 0).sum()), _non_negative(image)
+    # A tile's random numbers depend on its place alone, not on who runs it or when.
+    state = np.random.SeedSequence([seed, tile.index]).generate_state(1)[0]
+    (product,) = operation([image], torch.Generator().manual_seed(int(state)))
+    rasters = {}
+    for kind, raster in product.rasters.items():
+        values = raster.values[crop]
+        narrow = torch.int8 if raster.legend and len(raster.legend) < 127 else values.dtype
+        rasters[kind] = dataclasses.replace(raster, values=values.to(narrow).contiguous())
+    return TileResult(rasters, image.pixels[crop][..., *tile.every(step)[0]].contiguous(), negatives)
+
+
+def _assemble(
+    operation: Operation,
+    source: io.ImageFile,
+    sample: SarImage,
+    destination: Destination,
+    store: TileStore,
+    tiles: list[Tile],
+    step: int,
+    preview: bool,
+    advance: Callable[[float], None],
+) -> dict[str, Any]:
+    """Copy the finished tiles into the output files, gathering the overview and the class counts on the way."""
+    first = store.get(0)
+    small = [math.ceil(side / step) for side in source.shape]
+    pixels = first.overview.new_empty(len(first.overview), *small)
+    overviews = {
+        kind: dataclasses.replace(raster, values=raster.values.new_empty(len(raster.values), *small))
+        for kind, raster in first.rasters.items()
+    }
+    counts, negatives = [], 0
+    with destination.together(suffixes(overviews, preview)) as paths:
+        with ExitStack() as stack:
+            writers = {
+                kind: stack.enter_context(_writer(paths[f"{kind}.tif"], source, raster))
+                for kind, raster in first.rasters.items()
+            }
+            for tile in tiles:
+                result, (inside, among) = store.get(tile.index), tile.every(step)
+                pixels[..., *among] = result.overview
+                negatives += result.negatives
+                for kind, raster in result.rasters.items():
+                    writers[kind](file_values(raster), tile.centre)
+                    overviews[kind].values[..., *among] = raster.values[..., *inside]
+                if "labels" in result.rasters:
+                    counts.append(class_counts(result.rasters["labels"]))
+                advance(1 - _ASSEMBLY_SHARE * (1 - tile.index / len(tiles)))
+        product = operation.overview(dataclasses.replace(sample, pixels=pixels), overviews)
+        if preview:
+            paths["preview.png"].write_bytes(display.png(product.panels()))
+    if negatives:
+        warn(
+            f"{source.path}: {negatives} negative {source.scale} values, as noise removal leaves them, were set to zero"
+        )
+    legend = overviews["labels"].legend if counts else None
+    return (shares(torch.stack(counts).sum(0), legend.names) if legend else {}) | product.row()
+
+
+def _writer(path: Any, source: io.ImageFile, raster: Raster) -> Any:
+    options = {"georeferencing": source.georeferencing, "legend": raster.legend, "scale": raster.scale}
+    return io.raster_writer(path, source.shape, len(raster.values), file_values(raster).dtype, **options)
