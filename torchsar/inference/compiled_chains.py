@@ -1,4 +1,4 @@
-"""The samplers' compiled path: lays the chains out for the kernels, and shares the work among threads.
+"""The samplers' compiled path: stacks the chains into sheets, and shares the work among threads.
 
 How the work is cut up depends on the sizes alone, and so the result does not depend on the number of threads.
 """
@@ -9,13 +9,15 @@ from torch import Tensor
 
 from ..kernels.jit import Threads
 from ..kernels.random import stream
+from ..kernels.sheets import summarise
 from ..priors import Potts
 from ..randomness import draw_seed
+from ..result import Result
 from .schedule import Run, Schedule
-from .sheet import BAND_PIXELS, Sheet
+from .sheet import Sheet
 
 # Small lattices are stacked up to this many pixels, which stay in a core's own cache through all their sweeps.
-SHEET_PIXELS = 20_000
+_SHEET_PIXELS = 20_000
 
 
 def run(gaps: Tensor, labels: Tensor, prior: Potts, schedule: Schedule, generator: torch.Generator | None) -> Run:
@@ -26,32 +28,38 @@ def run(gaps: Tensor, labels: Tensor, prior: Potts, schedule: Schedule, generato
     state = labels.numpy().astype(np.int8 if classes < 128 else np.int32, order="C").reshape(lattices, height, width)
     counts = np.empty((lattices, classes, height, width), np.int32)
     trace = np.empty((lattices, schedule.sweeps if schedule.trace else 0))
-    stacked = max(SHEET_PIXELS // ((height + 1) * (width + 2)), 1)
+    stacked = max(_SHEET_PIXELS // ((height + 1) * (width + 2)), 1)
 
     def advance(first: int, workers: Threads) -> None:
         part = slice(first, min(first + stacked, lattices))
-        own_energies = (
-            energies[np.arange(part.start, part.stop) // chains] if stacked > 1 else energies[first // chains]
-        )
-        sheet = Sheet(state[part], own_energies, beta, prior.neighbours, stream(seed, first), workers)
+        own_gaps = energies[np.arange(part.start, part.stop) // chains if stacked > 1 else first // chains]
+        sheet = Sheet(state[part], own_gaps, beta, prior.neighbours, stream(seed, first), workers)
+        if schedule.smooth:
+            sheet.smooth()
         for index, stage in enumerate(schedule):
             if threads.stopping.is_set():
                 return
-            (sheet.cluster_sweeps if stage.move == "cluster" else sheet.local_sweeps)(stage)
+            (sheet.sweep_clusters if stage.move == "cluster" else sheet.sweep_pixels)(stage)
             if schedule.trace:
                 trace[part, index] = sheet.energies()
         state[part], counts[part] = sheet.lattices(sheet.labels), sheet.lattices(sheet.counts)
 
-    firsts = range(0, lattices, stacked)
     with Threads() as threads:
-        if len(firsts) < threads.count and height * width >= 2 * BAND_PIXELS:
+        firsts = range(0, lattices, stacked)
+        if len(firsts) < threads.count and Sheet.worth_sharing(height * width):
             for first in firsts:
                 advance(first, threads)
         else:
             threads.each(lambda first: advance(first, Threads(1)), firsts)
-    by_chain = torch.from_numpy(counts).unflatten(0, (images, chains))
-    return Run(
-        torch.from_numpy(state).view(labels.shape),
-        by_chain.sum(1) if chains > 1 else by_chain[:, 0],
-        torch.from_numpy(trace).view(images, chains, -1) if schedule.trace else None,
-    )
+        result = _summary(counts.reshape(images, chains, classes, height, width), schedule.samples, threads)
+    result.trace = torch.from_numpy(trace).view(images, chains, -1) if schedule.trace else None
+    return Run(torch.from_numpy(state).view(labels.shape), result)
+
+
+def _summary(counts: np.ndarray, samples: int, threads: Threads) -> Result:
+    """The result for counts `(B, chains, K, H, W)` of `samples` labellings each."""
+    images, chains, classes, height, width = counts.shape
+    pooled = (counts.sum(1, np.int32) if chains > 1 else counts).reshape(images, classes, -1)
+    frequencies, labels = np.empty(pooled.shape, np.float32), np.empty((images, height * width), np.int64)
+    threads.each(lambda n: summarise(pooled[n], chains * samples, frequencies[n], labels[n]), range(images))
+    return Result(*(torch.from_numpy(field).unflatten(-1, (height, width)) for field in (labels, frequencies)))

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ..component import inspectable
 from ..errors import require, require_choice, require_count
-from ..lattice import NO_LABEL, neighbour_sum, one_hot
+from ..lattice import NO_LABEL, one_hot
 from ..priors import Potts, Prior
 from ..priors.potts import require_potts
 from ..randomness import generator_beside, own_generator, uniform_like
@@ -78,30 +78,29 @@ class Sampler(Solver):
     @property
     def schedule(self) -> Schedule:
         """The sweeps that a call makes."""
+        smooth = self.start == "smoothed"
         if self.anneal:
-            return Schedule(self.moves, self.sweeps, self.sweeps, self.temperatures, self.trace)
+            return Schedule(self.moves, self.sweeps, self.sweeps - 1, self.temperatures, self.trace, smooth)
         burn_in = self.sweeps // 4 if self.burn_in is None else self.burn_in
-        return Schedule(self.moves, self.sweeps, burn_in, trace=self.trace)
+        return Schedule(self.moves, self.sweeps, burn_in, trace=self.trace, smooth=smooth)
 
     @torch.no_grad()
     def solve(self, energies: Tensor, valid: Tensor, prior: Prior, generator: torch.Generator | None) -> Result:
         prior, generator, schedule = require_potts(prior, self), own_generator(generator), self.schedule
         gaps, lowest = _gaps(energies)
-        if self.start == "smoothed":
-            labels = _smoothed_labels(gaps, prior)
+        if schedule.smooth:
+            labels = (valid[:, None].to(torch.int32) + NO_LABEL).expand(-1, self.chains, -1, -1)
         else:
-            labels = _random_labels(gaps, self.chains, generator)
-        labels = torch.where(valid[:, None], labels, NO_LABEL).expand(-1, self.chains, -1, -1)
-        labels, counts, trace = self._run(gaps, labels, prior, schedule, generator)
-        if trace is not None:
-            trace += lowest.to(trace.dtype).sum((2, 3))[..., None]
-        if self.anneal:
+            labels = torch.where(valid[:, None], _random_labels(gaps, self.chains, generator), NO_LABEL)
+        labels, result = self._run(gaps, labels, prior, schedule, generator)
+        if result.trace is not None:
+            result.trace += lowest.to(result.trace.dtype).sum((2, 3))[..., None]
+        if self.anneal and self.chains > 1:
             best = tensor_chains.energy(gaps, labels, prior).argmin(1)
-            labels = labels.take_along_dim(best.view(-1, 1, 1, 1), 1)[:, 0]
-            return Result.from_marginals(one_hot(labels, gaps.shape[1], energies.dtype), valid, trace)
-        samples = self.chains * (schedule.sweeps - schedule.burn_in)
-        frequencies = counts.to(lowest.dtype).contiguous().div_(samples)
-        return Result.from_marginals(frequencies.to(energies.dtype), valid, trace)
+            labels = labels.take_along_dim(best.view(-1, 1, 1, 1), 1)[:, 0].long()
+            result = Result.from_marginals(one_hot(labels, gaps.shape[1]), valid, result.trace)
+        result.probabilities = result.probabilities.to(energies.dtype)
+        return result
 
     @torch.no_grad()
     def step(
@@ -136,7 +135,7 @@ class Sampler(Solver):
             require(labels.max() < gaps.shape[1], f"labels must be below the number of classes, {gaps.shape[1]}")
         allowed = (labels >= 0) & (gaps.gather(1, labels.clamp_min(0)) < _FORBIDDEN)
         labels = torch.where(valid[:, None], torch.where(allowed, labels, gaps.min(1, True).indices), NO_LABEL)
-        schedule = Schedule(self.moves, len(self.moves), len(self.moves), (temperature, temperature))
+        schedule = Schedule(self.moves, len(self.moves), len(self.moves) - 1, (temperature, temperature))
         return self._run(gaps, labels, prior, schedule, generator).labels[:, 0].long()
 
     def _run(
@@ -156,16 +155,6 @@ def _gaps(energies: Tensor) -> tuple[Tensor, Tensor]:
     energies = energies.to(torch.promote_types(energies.dtype, torch.float32))
     lowest = energies.amin(1, keepdim=True)
     return (energies - lowest).float(), lowest
-
-
-def _smoothed_labels(gaps: Tensor, prior: Potts) -> Tensor:
-    """`(B, 1, H, W)`: the class that suits a 5 x 5 window best, among those that the pixel itself could take."""
-    # The neighbours can outweigh no more than this, so a bright scatterer has no further say about them.
-    limit = prior.neighbours * prior.beta.to(gaps)
-    votes = gaps.minimum(limit)
-    for _ in range(2):
-        votes = votes + neighbour_sum(votes, 8)
-    return torch.where(gaps > limit, torch.inf, votes).min(1, keepdim=True).indices
 
 
 def _random_labels(gaps: Tensor, chains: int, generator: torch.Generator) -> Tensor:

@@ -1,11 +1,14 @@
 """What a sampler asks of either path, and what it gets back."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from torch import Tensor
+
+from ..result import Result
 
 Move = Literal["gibbs", "metropolis", "cluster"]
 
@@ -31,6 +34,7 @@ class Schedule:
         burn_in: The number of first sweeps whose labels are not counted.
         temperatures: The first and the last temperature; those between fall geometrically.
         trace: Whether the energy is wanted after every sweep. Each stage is then one sweep long.
+        smooth: Whether the labels only say where there is data, and give way to a start that burns in fast.
     """
 
     moves: tuple[Move, ...]
@@ -38,6 +42,12 @@ class Schedule:
     burn_in: int
     temperatures: tuple[float, float] = (1.0, 1.0)
     trace: bool = False
+    smooth: bool = False
+
+    @property
+    def samples(self) -> int:
+        """The number of sweeps that are counted."""
+        return self.sweeps - self.burn_in
 
     def __iter__(self) -> Iterator[Stage]:
         first, last = self.temperatures
@@ -55,10 +65,13 @@ class Run(NamedTuple):
 
     Attributes:
         labels: `(B, chains, H, W)`, the last labelling of each chain.
-        counts: `(B, K, H, W)`, how often each pixel had each label, over all chains.
-        trace: `(B, chains, sweeps)` energies, if the schedule asked for them.
+        result: How often each pixel had each label, over all chains, and the trace if it was asked for.
     """
 
     labels: Tensor
-    counts: Tensor
-    trace: Tensor | None
+    result: Result
+
+
+def bond_probability(beta: float) -> float:
+    """`1 - exp(-beta)`: the chance that two equal neighbours are tied, when each pair counts once."""
+    return -math.expm1(-beta)

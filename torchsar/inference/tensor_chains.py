@@ -10,11 +10,12 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from ..lattice import NO_LABEL, offsets, pairs
+from ..lattice import NO_LABEL, neighbour_sum, offsets, pairs
 from ..priors import Potts
 from ..randomness import generator_beside, uniform_like
+from ..result import Result
 from .clusters import connected_components
-from .schedule import Run, Schedule, Stage
+from .schedule import Run, Schedule, Stage, bond_probability
 
 # Pixels whose row and column have the same parities are never neighbours, so they are updated at once.
 _PARITIES = ((0, 0), (1, 1), (0, 1), (1, 0))
@@ -22,13 +23,27 @@ _PARITIES = ((0, 0), (1, 1), (0, 1), (1, 0))
 
 def run(gaps: Tensor, labels: Tensor, prior: Potts, schedule: Schedule, generator: torch.Generator | None) -> Run:
     """Advance chains `(B, chains, H, W)` under the energies `gaps`, `(B, K, H, W)`."""
+    valid = labels[:, :1] != NO_LABEL
+    if schedule.smooth:
+        labels = smoothed_labels(gaps, valid, prior).to(labels.dtype).expand_as(labels)
     chains = _Chains(gaps, labels, prior, generator_beside(gaps, generator))
     trace = labels.new_empty((*labels.shape[:2], schedule.sweeps), dtype=widest(gaps)) if schedule.trace else None
     for index, stage in enumerate(schedule):
-        (chains.cluster_sweeps if stage.move == "cluster" else chains.local_sweeps)(stage)
+        (chains.sweep_clusters if stage.move == "cluster" else chains.sweep_pixels)(stage)
         if trace is not None:
             trace[..., index] = energy(gaps, chains.labels, prior)
-    return Run(chains.labels, chains.counts.transpose(0, 1), trace)
+    frequencies = chains.counts.transpose(0, 1).to(gaps.dtype).contiguous() / (labels.shape[1] * schedule.samples)
+    return Run(chains.labels, Result.from_marginals(frequencies, valid[:, 0], trace))
+
+
+def smoothed_labels(gaps: Tensor, valid: Tensor, prior: Potts) -> Tensor:
+    """`(B, 1, H, W)`: the class that suits a 5 x 5 window best, among those that the pixel itself could take."""
+    # The neighbours can outweigh no more than this, so a bright scatterer has no further say about them.
+    limit = prior.neighbours * prior.beta.to(gaps)
+    votes, mask = gaps.minimum(limit), valid.to(gaps.dtype)
+    for _ in range(2):
+        votes = neighbour_sum(votes, 8).add_(votes).mul_(mask)
+    return torch.where(valid, votes.masked_fill_(gaps > limit, torch.inf).min(1, keepdim=True).indices, NO_LABEL)
 
 
 def widest(tensor: Tensor) -> torch.dtype:
@@ -44,11 +59,6 @@ def energy(energies: Tensor, labels: Tensor, prior: Potts) -> Tensor:
         differing = (here != there) & (here != NO_LABEL) & (there != NO_LABEL)
         total += prior.beta.to(total) * differing.sum((2, 3))
     return total
-
-
-def bond_probability(beta: Tensor) -> Tensor:
-    """`1 - exp(-beta)`: the chance that two equal neighbours are tied, when each pair counts once."""
-    return -torch.expm1(-beta)
 
 
 def draw(energies: Tensor, temperature: float, generator: torch.Generator) -> Tensor:
@@ -91,7 +101,7 @@ class _Chains:
     def split_gaps(self) -> Tensor:
         return _split(self.gaps, 0)
 
-    def local_sweeps(self, stage: Stage) -> None:
+    def sweep_pixels(self, stage: Stage) -> None:
         labels = _split(self.labels.to(self.gaps.dtype), NO_LABEL)
         # Without data, a pixel's label is drawn like any other, but it matches no class and so has no effect.
         valid, labels = labels != NO_LABEL, labels.clamp_min(0)
@@ -120,12 +130,12 @@ class _Chains:
         if stage.counted:
             self.counts += _merge(counts.sum(4), self.counts)
 
-    def cluster_sweeps(self, stage: Stage) -> None:
+    def sweep_clusters(self, stage: Stage) -> None:
         shape, valid = self.labels.shape, self.labels != NO_LABEL
         pixels = torch.arange(valid.numel(), device=valid.device).view(shape)
         gaps = self.gaps.expand(-1, *shape).flatten(1).to(widest(self.gaps))
         for temperature in stage.temperatures:
-            probability, links = bond_probability(self.beta / temperature), []
+            probability, links = bond_probability(float(self.beta) / temperature), []
             for offset in self.offsets:
                 here, there = pairs(self.labels, offset)
                 tied = (here == there) & (here != NO_LABEL) & (uniform_like(here, self.generator) < probability)

@@ -1,55 +1,52 @@
-"""Drawing many labels at once from their energies.
-
-The sampling kernels work on blocks that fit the first-level cache, one simple loop at a time, so that each
-loop vectorises whatever the number of classes. Indices are unsigned, which spares Numba's test for negative ones.
-"""
+"""Drawing labels from their energies, one per lane."""
 
 import numpy as np
-from numpy import float32, int32, uint64
+from numpy import float32, int32
 
-from .jit import kernel
-from .random import uniform
+from .jit import inner
+from .lanes import Lanes, cast, load, spread, store, view, where
 
-BLOCK = 512
-
-
-@kernel(fastmath={"contract"})
-def exp2(x: float32) -> float32:
-    """`2^x` for `x <= 0`, within 3e-7, and exactly zero from -127 down. Unlike the C library's, it vectorises."""
-    x = x if x > float32(-127) else float32(-127)
-    whole = np.floor(x)
-    f = x - whole
-    series = float32(0.00901662958) + f * float32(0.00186721029)
-    series = float32(0.240164142) + f * (float32(0.0558004885) + f * series)
-    series = float32(1) + f * (float32(0.693151364) + f * series)
-    return series * int32((int32(whole) + 127) << 23).view(float32)
+# Adding this rounds a small float32 to a whole number, and leaves that number plus 127 in its lowest bits.
+_ROUNDER = 1.5 * 2**23 + 127
 
 
-@kernel(fastmath={"contract"})
-def draw(
-    energies: np.ndarray, lowest: np.ndarray, size: int, temperature: float, key: int, first: int, chosen: np.ndarray
-) -> None:
-    """Set `chosen[i]` to `k` with probability proportional to `exp(-energies[k, i] / T)`, for `i < size`.
+@inner
+def exp2(x: Lanes) -> Lanes:
+    """`2^x` for float32 `x <= 0`, within 3e-7 of its value, and exactly zero from -127 down."""
+    x = max(x, -127)
+    rounded = x + _ROUNDER
+    f = x - (rounded - _ROUNDER)
+    series = 1 + f * (0.69314686 + f * (0.24022238 + f * (0.055508931 + f * (0.0096717072 + f * 0.0013218677))))
+    return series * view(view(rounded, int32) << 23, float32)
 
-    Args:
-        energies: `(K, BLOCK)` float32. Overwritten.
-        lowest: `(BLOCK,)` float32, their minimum over the classes. Overwritten.
-        size: How much of the block is in use.
-        temperature: `T`.
-        key: The stream of random numbers.
-        first: The counter, in that stream, of the block's first element.
-        chosen: `(BLOCK,)` int32.
-    """
-    classes, scale = len(energies), float32(np.log2(np.e) / temperature)
-    for i in range(uint64(size)):
-        energies[0, i] = exp2((lowest[i] - energies[0, i]) * scale)
-    for k in range(1, classes):
-        for i in range(uint64(size)):
-            energies[k, i] = energies[k - 1, i] + exp2((lowest[i] - energies[k, i]) * scale)
-    thresholds = lowest
-    for i in range(uint64(size)):
-        thresholds[i] = uniform(key, uint64(first) + i) * energies[classes - 1, i]
-        chosen[i] = energies[0, i] <= thresholds[i]
-    for k in range(1, classes - 1):
-        for i in range(uint64(size)):
-            chosen[i] += energies[k, i] <= thresholds[i]
+
+@inner
+def exponentiate(energies: np.ndarray, lowest: Lanes, temperature: float) -> None:
+    """Turn float32 energies `(K, WIDTH)` into weights `exp(-(energies - lowest) / T)`, in place."""
+    scale = np.log2(np.e) / temperature
+    for k in range(len(energies)):
+        store(energies, (k, 0), exp2((lowest - load(energies, (k, 0))) * scale))
+
+
+@inner
+def draw(weights: np.ndarray, uniforms: Lanes) -> Lanes:
+    """Int32 labels, with probabilities proportional to the weights `(K, WIDTH)`."""
+    total = load(weights, (0, 0))
+    for k in range(1, len(weights)):
+        total = total + load(weights, (k, 0))
+    threshold, below, chosen = uniforms * total, spread(0, float32), spread(0, int32)
+    for k in range(len(weights) - 1):
+        below = below + load(weights, (k, 0))
+        chosen = chosen + cast(below <= threshold, int32)
+    return chosen
+
+
+@inner
+def propose(weights: np.ndarray, labels: Lanes, proposal: Lanes, acceptance: Lanes) -> Lanes:
+    """Int32 labels after one Metropolis proposal each, given the weights `(K, WIDTH)` and two uniform numbers."""
+    proposed = cast(proposal * len(weights), int32)
+    before = after = spread(0, float32)
+    for k in range(len(weights)):
+        weight = load(weights, (k, 0))
+        before, after = where(labels == k, weight, before), where(proposed == k, weight, after)
+    return where(acceptance * before < after, proposed, labels)

@@ -11,6 +11,7 @@ from typing import Any, Self, TypeVar
 
 import numba
 import torch
+from numba.extending import register_jitable
 
 Item = TypeVar("Item")
 
@@ -28,6 +29,11 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # Numba found no folder for its cache
         return numba.njit(**options)(function)
+
+
+def inner(function: Callable[..., Any]) -> Any:
+    """A function that only kernels call. It is inlined into them, and needs no wrapper or cache of its own."""
+    return register_jitable(error_model="numpy", forceinline=True)(function)
 
 
 class Threads:

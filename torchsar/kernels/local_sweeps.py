@@ -5,167 +5,111 @@ neighbours, and each neighbour lies at a fixed distance in the flat array, so a 
 """
 
 import numpy as np
-from numpy import float32, int32, uint64
+from numpy import float32, int8, int32
 
-from .categorical import BLOCK, draw, exp2
-from .jit import kernel
-from .random import stream, uniform
-
-
-@kernel
-def split(sheet: np.ndarray, planes: np.ndarray) -> None:
-    """Copy `(2h, 2w)` to `(4, h, w)`."""
-    for y in range(len(sheet)):
-        row, even, odd = sheet[y], planes[y % 2 * 2, y // 2], planes[y % 2 * 2 + 1, y // 2]
-        for x in range(len(even)):
-            even[x], odd[x] = row[2 * x], row[2 * x + 1]
+from .categorical import draw, exponentiate, propose
+from .jit import inner, kernel
+from .lanes import WIDTH, Lanes, cast, load, look_up, spread, store, where
+from .random import stream, uniforms
+from .sheets import count
 
 
-@kernel
-def merge(planes: np.ndarray, sheet: np.ndarray, add: bool) -> None:
-    """Copy, or add, `(4, h, w)` to `(2h, 2w)`."""
-    for y in range(len(sheet)):
-        row, even, odd = sheet[y], planes[y % 2 * 2, y // 2], planes[y % 2 * 2 + 1, y // 2]
-        for x in range(len(even)):
-            row[2 * x], row[2 * x + 1] = add * row[2 * x] + even[x], add * row[2 * x + 1] + odd[x]
+@inner
+def _four(labels: np.ndarray, i: int, around: np.ndarray, n: int) -> tuple[Lanes, ...]:
+    a, b, c, d = i + around[n], i + around[n + 1], i + around[n + 2], i + around[n + 3]
+    return load(labels, a), load(labels, b), load(labels, c), load(labels, d)
 
 
-@kernel
-def count(labels: np.ndarray, counts: np.ndarray, start: int, stop: int) -> None:
-    """Add one to `counts[labels[i], i]` from `start` to `stop`, except where there is no label."""
-    for k in range(len(counts)):
-        label = labels.dtype.type(k)
-        for i in range(uint64(start), uint64(stop)):
-            counts[k, i] += labels[i] == label
+@inner
+def _agreeing(four: tuple[Lanes, ...], k: int) -> Lanes:
+    a, b, c, d = four
+    return cast(cast(a == k, int8) + cast(b == k, int8) + cast(c == k, int8) + cast(d == k, int8), int32)
 
 
-@kernel(fastmath={"contract"})
-def gibbs(
+@inner
+def _weights_by_table(
+    labels: np.ndarray, evidence: np.ndarray, around: np.ndarray, i: int, powers: np.ndarray, weights: np.ndarray
+) -> None:
+    """`exp(-U(k)) * exp(beta)^n(k)` from the two factors: no exponential is left to compute."""
+    sides = _four(labels, i, around, 0)
+    for k in range(len(weights)):
+        weight = load(evidence, (k, i)) * look_up(powers, _agreeing(sides, k))
+        if len(around) == 8:
+            weight = weight * look_up(powers, _agreeing(_four(labels, i, around, 4), k))
+        store(weights, (k, 0), weight)
+
+
+@inner
+def _weights_by_energy(
     labels: np.ndarray,
     gaps: np.ndarray,
     around: np.ndarray,
-    start: int,
-    size: int,
-    beta: float32,
+    i: int,
+    beta: float,
     temperature: float,
-    key: int,
-    scratch: tuple[np.ndarray, ...],
+    weights: np.ndarray,
 ) -> None:
-    """Redraw one block of a plane."""
-    energies, lowest, chosen, agreeing = scratch
-    here = uint64(start)
-    for i in range(uint64(size)):
-        lowest[i] = np.inf
-    for k in range(len(gaps)):
-        label = labels.dtype.type(k)
-        for n in range(0, len(around), 4):
-            a, b = uint64(start + around[n]), uint64(start + around[n + 1])
-            c, d = uint64(start + around[n + 2]), uint64(start + around[n + 3])
-            for i in range(uint64(size)):
-                agreeing[i] = (
-                    (agreeing[i] if n else 0)
-                    + (labels[a + i] == label)
-                    + (labels[b + i] == label)
-                    + (labels[c + i] == label)
-                    + (labels[d + i] == label)
-                )
-        for i in range(uint64(size)):
-            energy = gaps[k, here + i] - beta * float32(agreeing[i])
-            energies[k, i] = energy
-            lowest[i] = energy if energy < lowest[i] else lowest[i]
-    draw(energies, lowest, size, temperature, key, start, chosen)
-    for i in range(uint64(size)):
-        labels[here + i] = chosen[i] | -int32(labels[here + i] < 0)  # no data stays -1
-
-
-@kernel(fastmath={"contract"})
-def metropolis(
-    labels: np.ndarray,
-    gaps: np.ndarray,
-    around: np.ndarray,
-    start: int,
-    size: int,
-    beta: float32,
-    temperature: float,
-    key: int,
-    scratch: tuple[np.ndarray, ...],
-) -> None:
-    """Propose a class for each pixel in one block of a plane."""
-    _, gains, proposed, agreeing = scratch
-    here, proposals, scale = uint64(start), stream(key, 0), float32(np.log2(np.e) / temperature)
-    for i in range(uint64(size)):
-        proposed[i] = int32(uniform(proposals, here + i) * float32(len(gaps)))
-        agreeing[i] = 0
-    for i in range(uint64(size)):
-        gains[i] = gaps[uint64(max(labels[here + i], 0)), here + i] - gaps[uint64(proposed[i]), here + i]
-    for distance in around:
-        there = uint64(start + distance)
-        for i in range(uint64(size)):
-            neighbour = labels[there + i]
-            agreeing[i] += int32(neighbour == labels.dtype.type(proposed[i])) - int32(neighbour == labels[here + i])
-    for i in range(uint64(size)):
-        gain = (gains[i] + beta * float32(agreeing[i])) * scale
-        accepted = uniform(key, here + i) < exp2(gain if gain < 0 else float32(0))
-        label = labels[here + i]
-        labels[here + i] = labels.dtype.type(proposed[i]) if accepted & (label >= 0) else label
+    """`exp(-(U(k) - beta * n(k)) / T)`, scaled so that no `beta` or `T` can make it overflow."""
+    lowest = spread(np.inf, float32)
+    for k in range(len(weights)):
+        agreeing = _agreeing(_four(labels, i, around, 0), k)
+        if len(around) == 8:
+            agreeing = agreeing + _agreeing(_four(labels, i, around, 4), k)
+        energy = load(gaps, (k, i)) - beta * cast(agreeing, float32)
+        store(weights, (k, 0), energy)
+        lowest = min(lowest, energy)
+    exponentiate(weights, lowest, temperature)
 
 
 @kernel
 def sweeps(
     labels: np.ndarray,
-    gaps: np.ndarray,
-    counts: np.ndarray,
-    spans: np.ndarray,
+    field: np.ndarray,
+    tabulated: bool,
     around: np.ndarray,
-    beta: float32,
-    temperatures: np.ndarray,
-    seed: int,
-    first_sweep: int,
+    beta: float,
     redraw: bool,
+    seed: int,
+    counts: np.ndarray,
     counted: bool,
+    first_sweep: int,
+    temperatures: np.ndarray,
+    spans: np.ndarray,
 ) -> None:
     """Update some spans of the planes in order, once per temperature.
 
     Args:
         labels: `(N,)` the four planes, flat; -1 for no data and in the margins.
-        gaps: `(K, N)` float32 energies.
-        counts: `(K, N)` how often each pixel had each label.
-        spans: `(S, 3)` the plane, the start and the stop of each span.
+        field: `(K, N)` float32 energies `U`, or `exp(-U)` if `tabulated`.
+        tabulated: Whether to take the faster way, which needs a temperature of 1 and a moderate `beta`.
         around: `(4, neighbours)` the flat distance from a pixel of each plane to its neighbours.
         beta: The cost of two neighbours that differ.
-        temperatures: One per sweep.
-        seed: The seed of the whole run.
-        first_sweep: The number of sweeps made so far.
         redraw: Gibbs if true, and Metropolis if not.
+        seed: The seed of the whole run.
+        counts: `(K, N)` how often each pixel had each label.
         counted: Whether to add to `counts`.
+        first_sweep: The number of sweeps made so far.
+        temperatures: One per sweep.
+        spans: `(S, 3)` the plane, the start and the stop of each span, whose length is a multiple of `WIDTH`.
     """
-    energies = np.empty((len(gaps), BLOCK), float32)
-    scratch = energies, np.empty(BLOCK, float32), np.empty(BLOCK, int32), np.empty(BLOCK, np.int8)
-    for sweep, temperature in enumerate(temperatures):
-        key = stream(seed, first_sweep + sweep)
-        for span in spans:
-            distances, stop = around[span[0]], span[2]
-            for start in range(span[1], stop, BLOCK):
-                size = min(BLOCK, stop - start)
-                if redraw:
-                    gibbs(labels, gaps, distances, start, size, beta, temperature, key, scratch)
+    weights, powers = np.empty((len(field), WIDTH), float32), np.empty(8, float32)
+    for n in range(8):
+        powers[n] = np.exp(beta * n)
+    for sweep in range(len(temperatures)):
+        key, temperature = stream(seed, first_sweep + sweep), temperatures[sweep]
+        proposal_key = stream(key, 0)
+        for span in range(len(spans)):
+            distances, start, stop = around[spans[span, 0]], spans[span, 1], spans[span, 2]
+            for i in range(start, stop, WIDTH):
+                if tabulated:
+                    _weights_by_table(labels, field, distances, i, powers, weights)
                 else:
-                    metropolis(labels, gaps, distances, start, size, beta, temperature, key, scratch)
+                    _weights_by_energy(labels, field, distances, i, beta, temperature, weights)
+                present = load(labels, i)
+                if redraw:
+                    chosen = draw(weights, uniforms(key, i))
+                else:
+                    chosen = propose(weights, cast(present, int32), uniforms(proposal_key, i), uniforms(key, i))
+                store(labels, i, where(present < 0, present, cast(chosen, labels.dtype)))
             if counted:
-                count(labels, counts, span[1], stop)
-
-
-@kernel
-def energies(labels: np.ndarray, gaps: np.ndarray, distances: np.ndarray, beta: float, edges: np.ndarray) -> np.ndarray:
-    """The energy of each lattice of a flat sheet; the `n`-th lies between `edges[n]` and `edges[n + 1]`."""
-    totals = np.empty(len(edges) - 1)
-    for n in range(len(totals)):
-        data, differing = 0.0, 0
-        for i in range(uint64(edges[n]), uint64(edges[n + 1])):
-            data += gaps[uint64(max(labels[i], 0)), i]
-        for distance in distances:
-            for i in range(uint64(edges[n]), uint64(edges[n + 1])):
-                here, there = labels[i], labels[i - uint64(distance)]
-                differing += (here != there) & (here >= 0) & (there >= 0)
-        totals[n] = data + beta * differing
-    return totals
+                count(labels, counts, start, stop)

@@ -1,0 +1,223 @@
+"""Many numbers at a time: a vector type for Numba kernels.
+
+LLVM vectorises only innermost loops, so it cannot keep a row of pixels in registers while it loops over their
+classes. With `Lanes` a kernel says so itself, and LLVM still picks the instructions, on any processor.
+
+Arithmetic, comparisons, `min` and `max` work lane by lane. A plain number takes the type of the lanes that it
+meets, so nothing is widened. Comparisons give boolean lanes, for `where`, `cast` and `&`. NaN is not allowed.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+WIDTH = 32
+# Infinities keep their meaning, unlike under `fastmath=True`: they forbid classes.
+_FLAGS = ("nnan", "nsz", "contract")
+
+
+class Lanes(types.Type):
+    """`WIDTH` numbers of one type."""
+
+    def __init__(self, dtype: types.Type) -> None:
+        self.dtype = dtype
+        super().__init__(f"Lanes({dtype})")
+
+
+@register_model(Lanes)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        super().__init__(manager, lanes, ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), WIDTH))
+
+
+def _spread(context: Any, builder: Any, value: Any, kind: types.Type, lanes: Lanes) -> Any:
+    """The value itself if it has lanes already, or else that number in every lane."""
+    if kind == lanes:
+        return value
+    blank = context.get_value_type(lanes)(ir.Undefined)
+    single = builder.insert_element(blank, context.cast(builder, value, kind, lanes.dtype), ir.IntType(32)(0))
+    return builder.shuffle_vector(single, blank, ir.VectorType(ir.IntType(32), WIDTH)(None))
+
+
+def _common(*kinds: types.Type) -> Lanes | None:
+    lanes = {kind for kind in kinds if isinstance(kind, Lanes)}
+    return lanes.pop() if len(lanes) == 1 else None
+
+
+def _define(function: Callable[..., Any], emit: Callable[..., Any], boolean: bool = False) -> None:
+    """Teach Numba a function of two operands, given `emit(builder, dtype, left, right)`."""
+
+    def result(left: types.Type, right: types.Type) -> Lanes | None:
+        lanes = _common(left, right)
+        return Lanes(types.boolean) if lanes and boolean else lanes
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes: Any = _common(*signature.args)
+        operands = (_spread(context, builder, *pair, lanes) for pair in zip(values, signature.args, strict=True))
+        return emit(builder, lanes.dtype, *operands)
+
+    type_callable(function)(lambda context: result)
+    for operands in ((Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)):
+        lower_builtin(function, *operands)(lower)
+
+
+def _instruction(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, dtype: types.Type, left: Any, right: Any) -> Any:
+        if isinstance(dtype, types.Float):
+            return getattr(builder, f"f{name}")(left, right, flags=_FLAGS)
+        return getattr(builder, name)(left, right)
+
+    return emit
+
+
+def _comparison(symbol: str, choose: bool = False) -> Callable[..., Any]:
+    def emit(builder: Any, dtype: types.Type, left: Any, right: Any) -> Any:
+        if isinstance(dtype, types.Float):
+            holds = builder.fcmp_ordered(symbol, left, right)
+        else:
+            holds = (builder.icmp_signed if dtype.signed else builder.icmp_unsigned)(symbol, left, right)
+        return builder.select(holds, left, right) if choose else holds
+
+    return emit
+
+
+for _name in ("add", "sub", "mul", "and_", "xor"):
+    _define(getattr(operator, _name), _instruction(_name))
+for _function, _symbol in ((operator.eq, "=="), (operator.lt, "<"), (operator.le, "<=")):
+    _define(_function, _comparison(_symbol), boolean=True)
+_define(operator.lshift, _instruction("shl"))
+_define(operator.rshift, _instruction("lshr"))  # fills with zeros, whatever the sign
+_define(min, _comparison("<", choose=True))
+_define(max, _comparison(">", choose=True))
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    kind, index_kind = signature.args[:2]
+    array = context.make_array(kind)(context, builder, values[0])
+    if isinstance(index_kind, types.BaseTuple):
+        pairs = zip(cgutils.unpack_tuple(builder, values[1]), index_kind, strict=True)
+    else:
+        pairs = zip([values[1]], [index_kind], strict=True)
+    indices = [context.cast(builder, *pair, types.intp) for pair in pairs]
+    pointer = cgutils.get_item_pointer(context, builder, kind, array, indices)
+    return builder.bitcast(pointer, context.get_value_type(Lanes(kind.dtype)).as_pointer())
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """`WIDTH` elements of a contiguous array, from `array[index]` on. The bounds are not checked."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, signature, values), align=1)
+
+    return (Lanes(array.dtype)(array, index), emit) if array.layout == "C" else None
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """The inverse of `load`."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _address(context, builder, signature, values), align=1)
+
+    return (types.none(array, index, lanes), emit) if array.layout == "C" and lanes.dtype == array.dtype else None
+
+
+@intrinsic
+def spread(_: Any, value: Any, dtype: Any) -> Any:
+    """One number in every lane."""
+    lanes = Lanes(dtype.dtype)
+    return lanes(value, dtype), lambda context, builder, _, values: _spread(context, builder, values[0], value, lanes)
+
+
+@intrinsic
+def numbered(_: Any, dtype: Any) -> Any:
+    """0, 1, 2 and so on."""
+    lanes = Lanes(dtype.dtype)
+    return lanes(dtype), lambda context, *_: context.get_value_type(lanes)(list(range(WIDTH)))
+
+
+@intrinsic
+def where(_: Any, condition: Any, yes: Any, no: Any) -> Any:
+    """`yes if condition else no`, in each lane."""
+    lanes: Any = _common(yes, no)
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        choices = _spread(context, builder, values[1], yes, lanes), _spread(context, builder, values[2], no, lanes)
+        return builder.select(values[0], *choices)
+
+    return lanes(condition, yes, no), emit
+
+
+@intrinsic
+def cast(_: Any, lanes: Any, dtype: Any) -> Any:
+    """Booleans or signed integers as another type of number, or floats as another type, rounded towards zero."""
+    source, target = lanes.dtype, dtype.dtype
+    if source == types.boolean:
+        name = "uitofp" if isinstance(target, types.Float) else "zext"
+    elif isinstance(source, types.Float) != isinstance(target, types.Float):
+        name = "sitofp" if isinstance(target, types.Float) else "fptosi"
+    else:
+        narrow, widen = ("fptrunc", "fpext") if isinstance(source, types.Float) else ("trunc", "sext")
+        name = narrow if target.bitwidth < source.bitwidth else widen
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return getattr(builder, name)(values[0], context.get_value_type(signature.return_type))
+
+    return Lanes(target)(lanes, dtype), emit
+
+
+@intrinsic
+def view(_: Any, lanes: Any, dtype: Any) -> Any:
+    """The same bits as another type of the same size."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(values[0], context.get_value_type(signature.return_type))
+
+    return Lanes(dtype.dtype)(lanes, dtype), emit
+
+
+@intrinsic
+def look_up(_: Any, table: Any, indices: Any) -> Any:
+    """`table[indices]`, for a contiguous table of 8 numbers and int32 indices. With AVX2 it is a single shuffle."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = context.get_value_type(signature.return_type)
+        data = context.make_array(table)(context, builder, values[0]).data
+        entries = builder.load(builder.bitcast(data, ir.VectorType(vector.element, 8).as_pointer()), align=1)
+        found = vector(ir.Undefined)
+        for lane in map(ir.IntType(32), range(WIDTH)):
+            entry = builder.extract_element(entries, builder.extract_element(values[1], lane))
+            found = builder.insert_element(found, entry, lane)
+        return found
+
+    return Lanes(table.dtype)(table, indices), emit
+
+
+@intrinsic
+def cumsum(_: Any, lanes: Any) -> Any:
+    """The running sum of integer lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        total = values[0]
+        for shift in (2**n for n in range(WIDTH.bit_length() - 1)):
+            order = ir.VectorType(ir.IntType(32), WIDTH)([WIDTH] * shift + list(range(WIDTH - shift)))
+            total = builder.add(total, builder.shuffle_vector(total, total.type(None), order))
+        return total
+
+    return lanes(lanes), emit
+
+
+@intrinsic
+def bits(_: Any, lanes: Any) -> Any:
+    """Boolean lanes as the bits of an integer. The first lane is the lowest bit."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.zext(builder.bitcast(values[0], ir.IntType(WIDTH)), ir.IntType(64))
+
+    return types.int64(lanes), emit
