@@ -70,7 +70,7 @@ def _size(folder: Path) -> Sequence[int]:
 
 def write_polsarpro(folder: PathLike, image: SarImage) -> None:
     """Write a matrix image as a PolSARpro folder. The basis is `image.metadata["basis"]`, or else T3 or C2."""
-    pixels = image.convert("matrix").detach().cpu().numpy()
+    pixels = (image.pixels if image.scale == "matrix" else image.convert("matrix")).detach().cpu().numpy()
     require(len(pixels) in (4, 9), f"a PolSARpro matrix has 4 or 9 bands, not {len(pixels)}")
     basis = image.metadata.get("basis", "T3" if len(pixels) == 9 else "C2")
     for name, band in zip(matrix_elements(basis), pixels, strict=True):

@@ -1,0 +1,7 @@
+_target_: torchsar.likelihoods.polsar.LogEuclidean
+classes: ${classes}
+bands: ${bands}
+window: 3       # the side of the window over which matrices are averaged; odd
+pooling: 0.7    # the share of each class's covariance that all classes have in common
+ridge: 0.1      # added to the covariances' diagonal, as a share of the mean variance
+freedom: 20.0   # Student's degrees of freedom; null: Gaussian

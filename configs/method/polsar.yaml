@@ -1,0 +1,10 @@
+# @package _global_
+# The most accurate terrain model for polarimetric matrices. It is fitted from labelled fields.
+defaults:
+  - override /likelihood: log_coherence
+  - override /prior: polsar
+  - override /inference: graph_cut
+
+needs_fit: true
+task:
+  fit_beta: false   # training polygons hold no borders between classes to fit it from
