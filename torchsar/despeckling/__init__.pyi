@@ -1,0 +1,9 @@
+from .descent import Autograd as Autograd
+from .descent import FixedStep as FixedStep
+from .energy import AdaptiveEnergy as AdaptiveEnergy
+from .guide import EdgeGuide as EdgeGuide
+from .interactions import INTERACTIONS as INTERACTIONS
+from .minimiser import Minimiser as Minimiser
+from .posterior import Posterior as Posterior
+from .relaxation import Relaxation as Relaxation
+from .result import Despeckled as Despeckled

@@ -1,0 +1,11 @@
+# Pair weights that fall at edges, lines and targets.
+_target_: torchsar.despeckling.AdaptiveEnergy
+lambda_: 10.0        # the strength of the smoothing
+gamma: 0.25          # smaller values let smaller steps through
+interaction: linear  # linear, lorentzian, geman_mcclure, welsch or quadratic
+neighbours: 8        # 4 or 8
+data: gamma          # gamma or gaussian
+variable: log        # log or intensity
+scaled: true         # scale lambda with the looks and the speckle's correlation
+guide:
+  _target_: torchsar.despeckling.EdgeGuide

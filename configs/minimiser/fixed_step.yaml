@@ -1,0 +1,4 @@
+# The paper's update, for energy=paper.
+_target_: torchsar.despeckling.FixedStep
+mu: 50.0    # the step size
+steps: 100

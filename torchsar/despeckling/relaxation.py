@@ -1,0 +1,101 @@
+"""The default minimiser: gradient steps with a local step size and local momentum."""
+
+import torch
+from torch import Tensor
+
+from ..errors import require, require_choice, require_count, require_number, warn
+from ..lattice import offsets
+from .minimiser import Minimiser
+from .posterior import Posterior
+from .stencils import to_pixels
+
+# The ideal step is at the edge of stability, and ideal only for a quadratic energy.
+_CAUTION = 0.9
+
+
+class Relaxation(Minimiser):
+    """Polyak's heavy ball, tuned at each pixel from the curvature `a` of its data term and `b` of its pairs.
+
+        step = 2 / (a + b + sqrt(a (a + 2 b))),   momentum = step (a + b) - 1
+
+    These are the best constants for a uniform quadratic energy, so strong smoothing needs only `sqrt(lambda)` steps.
+    `forward` unrolls one round of steps, and can be differentiated and exported. `minimise` takes the same round,
+    and more for any image that has not settled.
+
+    Args:
+        steps: The length of a round.
+        tolerance: An image has settled when the root mean square of its last step, in log intensity, is below this.
+        max_rounds: Then stop, with a warning.
+        backend: For `minimise`: `tensor`, `compiled` (CPU only, float32), or `auto`, which picks by device.
+    """
+
+    def __init__(self, steps: int = 40, tolerance: float = 1e-3, max_rounds: int = 30, backend: str = "auto") -> None:
+        super().__init__()
+        require_count("steps", steps)
+        require_number("tolerance", tolerance, above=0)
+        require_count("max_rounds", max_rounds)
+        require_choice("backend", backend, ("auto", "tensor", "compiled"))
+        self.steps, self.tolerance, self.max_rounds, self.backend = steps, tolerance, max_rounds, backend
+
+    def forward(self, posterior: Posterior) -> Tensor:
+        _require_log(posterior)
+        return _tensor_round(posterior, posterior.start, torch.zeros_like(posterior.start), self.steps)[0]
+
+    @torch.no_grad()
+    def minimise(self, posterior: Posterior) -> Tensor:
+        _require_log(posterior)
+        on_cpu = posterior.start.device.type == "cpu"
+        require(on_cpu or self.backend != "compiled", "the compiled backend needs values on the CPU; use backend=auto")
+        take_round = _compiled_round if on_cpu and self.backend != "tensor" else _tensor_round
+        field, velocity = posterior.start, torch.zeros_like(posterior.start)
+        allowed = self.tolerance**2 * posterior.valid.sum((1, 2, 3), keepdim=True)
+        settled = torch.zeros_like(allowed, dtype=torch.bool)
+        for _ in range(self.max_rounds):
+            moved, velocity = take_round(posterior, field, velocity, self.steps)
+            field = torch.where(settled, field, moved)  # an image's result does not depend on its batch
+            settled |= velocity.square().sum((1, 2, 3), keepdim=True) <= allowed
+            if settled.all():
+                return field
+        warn(f"despeckling had not settled after {self.max_rounds * self.steps} steps; raise minimiser.max_rounds")
+        return field
+
+    def reach(self, smoothing_length: float) -> int:
+        return min(super().reach(smoothing_length), self.steps * self.max_rounds)
+
+
+def _require_log(posterior: Posterior) -> None:
+    require(
+        posterior.variable == "log",
+        "Relaxation works on log reflectivity only; use minimiser=autograd or minimiser=fixed_step",
+    )
+
+
+def _tensor_round(posterior: Posterior, field: Tensor, velocity: Tensor, steps: int) -> tuple[Tensor, Tensor]:
+    for _ in range(steps):
+        eta, stiffness = posterior.springs(field)
+        slope = posterior.data_slope(field)
+        # The mean of the Gamma term's curvature here and at its minimum: no lone pixel then steps further than 2.
+        own = 1 - slope / 2 if posterior.data == "gamma" else torch.ones_like(slope)
+        shared = to_pixels(stiffness, posterior.adding)
+        total = own + shared
+        step = 2 / (total + (own * (total + shared)).sqrt())
+        slope = slope + to_pixels(stiffness * eta, posterior.subtracting)
+        velocity = step * (total * velocity - _CAUTION * slope) - velocity
+        field = field + velocity
+    return field, velocity
+
+
+def _compiled_round(posterior: Posterior, field: Tensor, velocity: Tensor, steps: int) -> tuple[Tensor, Tensor]:
+    from ..kernels.relaxation import relax_images
+
+    arrays = (field[:, 0], velocity[:, 0], posterior.observed[:, 0], posterior.coupling)
+    moved, speed = relax_images(
+        *(array.detach().float().numpy() for array in arrays),
+        offsets(posterior.neighbours),
+        posterior.interaction,
+        float(posterior.gamma),
+        posterior.data == "gaussian",
+        _CAUTION,
+        steps,
+    )
+    return torch.from_numpy(moved)[:, None].to(field), torch.from_numpy(speed)[:, None].to(field)

@@ -1,0 +1,47 @@
+"""Small linear filters on single-band images `(N, 1, H, W)`. Outside the image, everything is zero.
+
+Values that belong to neighbour pairs are `(N, K, H, W)`: one plane for each of `lattice.offsets`, with each pair
+stored at its first pixel.
+"""
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from ..lattice import offsets
+
+
+def blur(field: Tensor, *spacings: int) -> Tensor:
+    """One pass of `[1, 2, 1] / 4` along both axes for each spacing between its taps. It reaches their sum."""
+    for gap in spacings:
+        field = functional.pad(field, (gap, gap, gap, gap))
+        for _ in range(2):
+            field = field[..., gap:, :] + field[..., :-gap, :]
+            field = field[..., gap:] + field[..., :-gap]
+        field = field / 16
+    return field
+
+
+def pair_filter(neighbours: int, sign: int, like: Tensor) -> Tensor:
+    """The `(K, 1, 3, 3)` filter that gives each pair's first pixel plus `sign` times its second."""
+    taps = [[[[0.0] * 3 for _ in range(3)]] for _ in offsets(neighbours)]
+    for [plane], (rows, columns) in zip(taps, offsets(neighbours), strict=True):
+        plane[1][1], plane[1 + rows][1 + columns] = 1.0, sign
+    return torch.tensor(taps, dtype=like.dtype).to(like.device)
+
+
+def to_pairs(field: Tensor, taps: Tensor) -> Tensor:
+    """Apply a `pair_filter`: `(N, 1, H, W)` to `(N, K, H, W)`."""
+    return functional.conv2d(field, taps, padding=1)
+
+
+def to_pixels(values: Tensor, taps: Tensor) -> Tensor:
+    """The adjoint of `to_pairs`: each pixel sums the values of its pairs, with the filter's signs."""
+    return functional.conv_transpose2d(values, taps, padding=1)
+
+
+def linked(valid: Tensor, neighbours: int) -> Tensor:
+    """`(N, K, H, W)`, true where both pixels of a pair exist and are valid."""
+    padded = functional.pad(valid, (1, 1, 1, 1))
+    spans = slice(None, -2), slice(1, -1), slice(2, None)
+    return valid & torch.cat([padded[..., spans[1 + y], spans[1 + x]] for y, x in offsets(neighbours)], 1)

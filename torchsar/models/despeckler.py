@@ -1,0 +1,89 @@
+"""A despeckling energy and its minimiser, put together."""
+
+import torch
+from torch import Tensor
+
+from ..despeckling import AdaptiveEnergy, Despeckled, EdgeGuide, Minimiser, Relaxation
+from ..despeckling.posterior import RESTORING_REACH
+from ..errors import require, require_choice, require_number
+from ..image import ImageLike, SarImage
+from ..likelihoods.looks import estimate_speckle
+from .base import Model
+
+
+class Despeckler(Model):
+    """Estimates the reflectivity under the speckle, as the minimum of a discontinuity-adaptive energy.
+
+    The defaults suit any number of looks, any gain, and correlated speckle.
+
+    Args:
+        energy: By default `AdaptiveEnergy(guide=EdgeGuide())`.
+        minimiser: By default `Relaxation()`.
+        looks: The equivalent number of looks. None: a `SarImage`'s own, or else estimated from each image.
+        correlation: Between the speckle of adjacent pixels, from 0 to below 1. None: estimated from each image.
+        keep_mean: Undo the slight darkening of a Gamma minimum; see `Posterior.reflectivity`.
+    """
+
+    def __init__(
+        self,
+        energy: AdaptiveEnergy | None = None,
+        minimiser: Minimiser | None = None,
+        looks: float | None = None,
+        correlation: float | None = None,
+        keep_mean: bool = True,
+    ) -> None:
+        super().__init__()
+        self.energy = AdaptiveEnergy(guide=EdgeGuide()) if energy is None else energy
+        self.minimiser = Relaxation() if minimiser is None else minimiser
+        for part, kind in ((self.energy, AdaptiveEnergy), (self.minimiser, Minimiser)):
+            require(isinstance(part, kind), f"expected {kind.__name__}, not {type(part).__name__}")
+        if looks is not None:
+            require_number("looks", looks, above=0)
+        if correlation is not None:
+            require_number("correlation", correlation, minimum=0)
+            require(correlation < 1, f"correlation must be below 1, not {correlation}")
+        require_choice("keep_mean", keep_mean, (True, False))
+        self.looks, self.correlation, self.keep_mean = looks, correlation, keep_mean
+
+    def forward(self, image: ImageLike) -> Tensor:
+        """The despeckled intensity `(B, C, H, W)`, NaN where there is no data, by the differentiable path.
+
+        Gradients reach the image, `lambda_` and `gamma`; estimated looks and correlation count as constants.
+        """
+        return self._despeckled(image, fast=False).intensity
+
+    @torch.no_grad()
+    def despeckle(self, image: ImageLike) -> Despeckled:
+        """Despeckle `(B, C, H, W)` intensity or complex pixels, a `SarImage`, or a list of them of one size."""
+        return self._despeckled(image, fast=True)
+
+    def _despeckled(self, image: ImageLike, fast: bool) -> Despeckled:
+        noisy = self.batch(image)
+        looks, correlation = self._speckle(noisy, image if isinstance(image, list | tuple) else [image])
+        posterior = self.energy.given(noisy, looks, correlation)
+        field = self.minimiser.minimise(posterior) if fast else self.minimiser(posterior)
+        level = posterior.reflectivity(field, self.keep_mean).reshape(noisy.shape)
+        return Despeckled(torch.where(noisy.isfinite(), level, torch.nan), noisy, looks, correlation)
+
+    def _speckle(self, noisy: Tensor, images: list[ImageLike] | tuple[ImageLike, ...]) -> tuple[Tensor, Tensor]:
+        """The looks and correlation `(B,)`: the model's, then the images' own, then estimates."""
+        if self.looks is None or self.correlation is None:
+            looks, correlation = estimate_speckle(noisy)
+        if self.correlation is not None:
+            correlation = noisy.new_full(noisy.shape[:1], self.correlation)
+        if self.looks is not None:
+            return noisy.new_full(noisy.shape[:1], self.looks), correlation
+        for index, image in enumerate(images):
+            if isinstance(image, SarImage) and image.looks is not None:
+                looks[index] = image.looks
+        return looks, correlation
+
+    def calibrated(self, sample: Tensor) -> "Despeckler":
+        looks, correlation = self._speckle(self.batch(sample), [])
+        return self.replace(looks=self.looks or float(looks), correlation=self.correlation or float(correlation))
+
+    @property
+    def reach(self) -> int:
+        # Until they are known, allow for strong and coarse speckle.
+        length = self.energy.smoothing_length(self.looks or 1, 0.6 if self.correlation is None else self.correlation)
+        return self.energy.reach + self.minimiser.reach(length) + RESTORING_REACH
