@@ -3,8 +3,9 @@
 Previews are drawn with Pillow, because a Matplotlib figure takes far longer than segmenting a chip.
 """
 
-import io
 import math
+import struct
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -142,9 +143,23 @@ def png(panels: Sequence[Panel]) -> bytes:
     for picture in pictures:
         sheet.paste(picture, (corner[0], corner[1]))
         corner[along] += picture.size[along] + _MARGIN
-    stream = io.BytesIO()
-    sheet.save(stream, "PNG", compress_level=1)
-    return stream.getvalue()
+    return _encoded(sheet)
+
+
+def _encoded(picture: Image.Image) -> bytes:
+    """A PNG file without row filters. Pillow always tries them, which triples the time and gains nothing here."""
+
+    def chunk(kind: bytes, content: bytes) -> bytes:
+        return struct.pack(">I", len(content)) + kind + content + struct.pack(">I", zlib.crc32(kind + content))
+
+    rows = np.pad(np.asarray(picture).reshape(picture.height, -1), ((0, 0), (1, 0)))
+    header = struct.pack(">IIBBBBB", *picture.size, 8, 2, 0, 0, 0)  # 8-bit RGB
+    return (
+        b"\x89PNG\r\n\x1a\n"
+        + chunk(b"IHDR", header)
+        + chunk(b"IDAT", zlib.compress(rows.data, 1))
+        + chunk(b"IEND", b"")
+    )
 
 
 def figure(panels: Sequence[Panel]) -> "Figure":

@@ -38,10 +38,8 @@ def require_count(name: str, value: object, minimum: int = 1) -> None:
 def require_number(name: str, value: object, *, above: float = -math.inf, minimum: float = -math.inf) -> None:
     """Check that a setting is a finite number, greater than `above` and at least `minimum`."""
     bound = f" above {above}" if above > -math.inf else f" of at least {minimum}" if minimum > -math.inf else ""
-    require(
-        isinstance(value, int | float) and not isinstance(value, bool) and above < value < math.inf and value >= minimum,
-        f"{name} must be a finite number{bound}, not {value!r}",
-    )
+    number = value if isinstance(value, int | float) and not isinstance(value, bool) else math.nan
+    require(above < number < math.inf and number >= minimum, f"{name} must be a finite number{bound}, not {value!r}")
 
 
 def warn(message: str) -> None:

@@ -91,18 +91,13 @@ class SarImage(display.Displayable):
         if variable == "matrix" and self.scale == "complex":
             return outer_product(self.pixels)
         require(self.scale == variable, _NEEDS[variable])
-        return self.pixels
+        # A model sees bare matrices, so they are always in one basis.
+        return _coherency(self.pixels) if self.metadata.get("basis") == "C3" else self.pixels
 
     def panels(self, index: int = 0) -> list[display.Panel]:
         if self.scale == "matrix" and len(self.pixels) == 9:
-            return [display.composite_panel("Pauli", self._pauli(), ("HH - VV", "HV", "HH + VV"))]
+            return [display.composite_panel("Pauli", self.convert("matrix")[[1, 2, 0]], ("HH - VV", "HV", "HH + VV"))]
         return [display.intensity_panel("image", self.intensity().mean(0))]
-
-    def _pauli(self) -> Tensor:
-        if self.metadata.get("basis") != "C3":
-            return self.pixels[[1, 2, 0]]
-        hh, hv, vv, cross = self.pixels[[0, 1, 2, 5]]
-        return torch.stack([(hh + vv) / 2 - cross, hv, (hh + vv) / 2 + cross])
 
     def __repr__(self) -> str:
         return f"SarImage({self.name!r}, {tuple(self.pixels.shape)}, scale={self.scale!r}, looks={self.looks})"
@@ -132,6 +127,13 @@ def power(pixels: Tensor) -> Tensor:
     valid = pixels.isfinite()
     pixels = torch.where(valid, pixels, 0)
     return torch.where(valid, pixels.real.square() + pixels.imag.square(), torch.nan)
+
+
+def _coherency(covariance: Tensor) -> Tensor:
+    """C3 matrices `(9, H, W)` in the Pauli basis, T3."""
+    hh, hv, vv, re12, im12, re13, im13, re23, im23 = covariance
+    across = torch.stack([re12 + re23, im12 - im23, re12 - re23, im12 + im23]) / math.sqrt(2)
+    return torch.stack([(hh + vv) / 2 + re13, (hh + vv) / 2 - re13, hv, (hh - vv) / 2, -im13, *across])
 
 
 def outer_product(pixels: Tensor) -> Tensor:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import torch
@@ -29,7 +30,7 @@ class Labelling(display.Displayable):
         """The number of classes."""
         return len(self.legend) if self.legend else max(int(self.labels.max()) + 1, 1)
 
-    @property
+    @cached_property
     def confidence(self) -> Tensor:
         """`(B, H, W)`: the probability of each pixel's label, NaN where there is no data."""
         return torch.where(self.labels == NO_LABEL, torch.nan, 1.0)
@@ -77,7 +78,7 @@ class Result(Labelling):
     def classes(self) -> int:
         return self.probabilities.shape[1]
 
-    @property
+    @cached_property
     def confidence(self) -> Tensor:
         return self.probabilities.gather(1, self.labels.clamp_min(0)[:, None])[:, 0]
 

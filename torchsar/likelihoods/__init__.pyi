@@ -1,10 +1,14 @@
 from .adaptive import AdaptiveGamma as AdaptiveGamma
+from .base import ClosedFormLikelihood as ClosedFormLikelihood
 from .base import Likelihood as Likelihood
 from .g0 import G0 as G0
 from .gamma import Gamma as Gamma
 from .gamma import Rayleigh as Rayleigh
 from .looks import estimate_looks as estimate_looks
+from .looks import estimate_speckle as estimate_speckle
 from .mixture import GammaMixture as GammaMixture
 from .network import Network as Network
+from .polsar import LogCoherence as LogCoherence
 from .polsar import LogEuclidean as LogEuclidean
+from .wishart import AdaptiveWishart as AdaptiveWishart
 from .wishart import Wishart as Wishart

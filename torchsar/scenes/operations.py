@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import torch
 from torch import Tensor
 
-from .. import display, pipelines
+from .. import despeckling, display, pipelines
 from ..image import SarImage
 from ..legend import Legend
 from ..models import Model, SegmentationModel
@@ -136,16 +136,13 @@ class Despeckling(Operation):
         return Despeckling(model.calibrated(model.batch(sample)))
 
     def overview(self, image: SarImage, rasters: dict[str, Raster]) -> Product:
-        from ..models.despeckler import Despeckled
-
         clean = SarImage(rasters["despeckled"].values, rasters["despeckled"].scale or "intensity")
-        result = Despeckled(
-            intensity=clean.intensity()[None], noisy=image.intensity()[None], looks=torch.tensor([self.model.looks])
-        )
+        looks, correlation = torch.tensor([[self.model.looks], [self.model.correlation]])
+        result = despeckling.Despeckled(clean.intensity()[None], image.intensity()[None], looks, correlation)
         return Product(rasters, partial(_despeckling_row, result, 0), result.panels)
 
 
-def _despeckling_row(result: Any, index: int) -> dict[str, Any]:
+def _despeckling_row(result: "despeckling.Despeckled", index: int) -> dict[str, Any]:
     values = {"looks": result.looks, "ratio mean": result.ratio_mean, "ratio ENL": result.ratio_enl}
     return {name: round(float(value[index]), 3) for name, value in values.items()}
 

@@ -13,10 +13,10 @@ import torch
 from .. import display, io
 from ..errors import TorchsarError, require
 from ..image import Georeferencing, SarImage
-from .operations import Operation, Raster
+from .operations import Operation, Product, Raster
 from .outputs import Destination, class_counts, shares, unique_names
 from .tiled import process_scene
-from .workers import Workers
+from .workers import Workers, threaded
 
 LARGEST_UNTILED = 2048 * 2048
 _BATCH_PIXELS = 2**19
@@ -87,10 +87,12 @@ def process(
         size = max(_BATCH_PIXELS // (math.prod(shape) * bands), 1)
         batches += [group[start : start + size] for start in range(0, len(group), size)]
     for batch, results in workers.map(partial(_run_batch, operation, seed, preview), batches):
-        for (path, source), result in zip(batch, results, strict=True):
-            yield _outcome(path, places[path], partial(_write, places[path], result))
-            done += math.prod(source.shape)
-            progress(done, total)
+        writing = [
+            (path, partial(_write, places[path], result)) for (path, _), result in zip(batch, results, strict=True)
+        ]
+        yield from threaded(lambda job: _outcome(job[0], places[job[0]], job[1]), writing)
+        done += sum(math.prod(source.shape) for _, source in batch)
+        progress(done, total)
 
     for path, source in scenes:
 
@@ -156,10 +158,12 @@ def _run_images(operation: Operation, seed: int, preview: bool, images: list[Sar
         if len(images) == 1:
             return [str(error)]
         return [result for image in images for result in _run_images(operation, seed, preview, [image])]
-    finished: list[_Finished | str] = []
-    for image, product in zip(images, products, strict=True):
-        labels = product.rasters.get("labels")
-        row = shares(class_counts(labels), labels.legend.names) if labels and labels.legend else {}
-        picture = display.png(product.panels()) if preview else None
-        finished.append(_Finished(product.rasters, image.georeferencing, picture, row | product.row()))
-    return finished
+    return threaded(partial(_finish, preview), zip(images, products, strict=True))
+
+
+def _finish(preview: bool, pair: tuple[SarImage, Product]) -> _Finished | str:
+    image, product = pair
+    labels = product.rasters.get("labels")
+    row = shares(class_counts(labels), labels.legend.names) if labels and labels.legend else {}
+    picture = display.png(product.panels()) if preview else None
+    return _Finished(product.rasters, image.georeferencing, picture, row | product.row())

@@ -4,6 +4,7 @@ import logging
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from itertools import islice
 from typing import Any, TypeVar
@@ -14,6 +15,12 @@ from ..errors import TorchsarError, import_extra
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
+
+
+def threaded(function: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
+    """`map` on PyTorch's number of threads, for work such as compression, which releases the GIL."""
+    with ThreadPoolExecutor(torch.get_num_threads()) as pool:
+        return list(pool.map(function, items))
 
 
 class Workers:

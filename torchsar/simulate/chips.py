@@ -27,7 +27,7 @@ def vehicle_chip(size: int = 128, generator: torch.Generator | None = None) -> t
     generator = own_generator(generator)
     heading, across, down, stretch = torch.rand(4, generator=generator).tolist()
     rows, columns = torch.meshgrid(*[torch.arange(size) / size] * 2, indexing="ij")
-    cosine, sine = math.cos(math.pi * heading), math.sin(math.pi * heading)
+    cosine, sine = math.cos(2 * math.pi * heading - 0.5), math.sin(2 * math.pi * heading - 0.5)
 
     def footprint(shift: float) -> Tensor:
         x, y = columns - 0.47 - 0.06 * across, rows - 0.53 - 0.06 * down + shift

@@ -1,0 +1,49 @@
+"""Time for a folder of chips, from files to files."""
+
+import contextlib
+import io
+import subprocess
+import sys
+import tempfile
+
+import torch
+from _report import best_time, data_folder, table, write_page
+
+import torchsar
+from torchsar.cli import main
+from torchsar.config import compose, instantiate
+
+
+def run() -> None:
+    folder = data_folder() / "mstar/test/images"
+    paths, model = torchsar.io.find_images(folder), instantiate(compose("vehicle").model)
+
+    def in_memory() -> None:
+        for start in range(0, len(paths), 30):
+            model.segment([torchsar.read(path) for path in paths[start : start + 30]], torch.Generator())
+
+    with tempfile.TemporaryDirectory() as out, contextlib.redirect_stdout(io.StringIO()):
+        words = ["segment", str(folder), "--method", "vehicle", "--out", out]
+
+        def process(*words: str) -> None:
+            subprocess.run([sys.executable, "-m", "torchsar", *words], check=True, capture_output=True)
+
+        jobs = {
+            "Read and segment, in Python": in_memory,
+            "The command after start-up, with `--no-preview`": lambda: main([*words, "--no-preview"]),
+            "The command after start-up, with previews": lambda: main(words),
+            "The command as a new process, imports included": lambda: process(*words),
+            "`torchsar --help` as a new process": lambda: process("--help"),
+        }
+        rows = [[name, f"{best_time(job):.2f}"] for name, job in jobs.items()]
+    write_page(
+        __file__,
+        "Speed on a folder of chips",
+        f"`--method vehicle` on the {len(paths)} MSTAR test chips of 128 x 128 pixels. The command writes two GeoTIFF "
+        "files and a picture for each chip. Best of three runs, with the kernels already compiled.",
+        table(["Work", "seconds"], rows),
+    )
+
+
+if __name__ == "__main__":
+    run()
