@@ -3,6 +3,7 @@
 import copy
 import json
 import logging
+import math
 import os
 import warnings
 from collections.abc import Callable, Iterator
@@ -10,6 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -112,7 +114,12 @@ def _write_onnx(graph: _Graph, example: Tensor, metadata: dict[str, Any], path: 
     *_, runtime = (import_extra(name, "onnx") for name in ("onnx", "onnxscript", "onnxruntime"))
     output = "log_probabilities" if isinstance(graph.model, SegmentationModel) else "intensity"
     program: Any = torch.onnx.export(
-        _trace(graph, example), input_names=["image"], output_names=[output], dynamic_shapes=(_AXES,), verbose=False
+        _trace(graph, example),
+        input_names=["image"],
+        output_names=[output],
+        dynamic_shapes=(_AXES,),
+        verbose=False,
+        custom_translation_table={torch.ops.aten.lgamma.default: _onnx_lgamma},
     )
     program.model.metadata_props["torchsar"] = json.dumps(metadata)
     program.save(path, external_data=False)
@@ -121,6 +128,25 @@ def _write_onnx(graph: _Graph, example: Tensor, metadata: dict[str, Any], path: 
     settings.intra_op_num_threads = torch.get_num_threads()
     session = runtime.InferenceSession(str(path), settings, providers=["CPUExecutionProvider"])
     return lambda image: torch.from_numpy(session.run(None, {"image": image.numpy()})[0])
+
+
+def _onnx_lgamma(x: Any) -> Any:
+    """ONNX has no `lgamma`. For positive `x`: Stirling's series at `x + 8`, stepped back down, in float64."""
+    from onnx import TensorProto
+    from onnx.numpy_helper import from_array
+    from onnxscript import opset18 as op
+
+    def number(value: float) -> Any:
+        return op.Constant(value=from_array(np.array(value)))
+
+    z = op.Cast(x, to=TensorProto.DOUBLE)
+    total = number(math.log(2 * math.pi) / 2)
+    for _ in range(8):
+        total, z = op.Sub(total, op.Log(z)), op.Add(z, number(1.0))
+    total = op.Add(total, op.Sub(op.Mul(op.Sub(z, number(0.5)), op.Log(z)), z))
+    for factor, power in ((1 / 12, -1.0), (-1 / 360, -3.0), (1 / 1260, -5.0)):
+        total = op.Add(total, op.Mul(number(factor), op.Pow(z, number(power))))
+    return op.CastLike(total, x)
 
 
 def _metadata(model: Model, bands: int, pairs: bool) -> dict[str, Any]:

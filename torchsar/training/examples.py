@@ -2,6 +2,7 @@
 
 import logging
 import math
+import warnings
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,7 +12,7 @@ import torch
 from torch import Tensor
 
 from .. import io
-from ..errors import require, warn
+from ..errors import TorchsarWarning, require, warn
 from ..image import SarImage
 from ..io.labels import COLOUR
 from ..io.polsarpro import basis_of
@@ -85,9 +86,12 @@ class ExampleReader:
         """Images with the label files of their names. Each value that is not ignored becomes a class."""
         ignore = {*ignore, io.UNLABELLED}
         pairs = io.pair_by_name(io.find_images(self.images), io.find_labels(self.labels))
-        examples, values = [], set()
+        examples, values, named = [], set(), dict[str, int]()
         for path, label_path in pairs:
+            renumbered = _merge_names(named, io.read_legend(label_path))
             for example, raw in self._read_labelled(path, label_path, ignore):
+                for mask, value in [(raw == old, new) for old, new in renumbered.items()]:
+                    raw[mask] = value
                 examples.append((example, raw))
                 values |= set(raw.unique().tolist()) - ignore
             require(
@@ -98,7 +102,7 @@ class ExampleReader:
         require(values, "every pixel of the labels is ignored or has no data; label some, or change --ignore")
         if min(values) < 0:
             warn(f"the label value {min(values)} is taken for a class; if it is none, pass --ignore {min(values)}")
-        legend = _legend(sorted(values), io.read_legend(pairs[0][1]))
+        legend = _legend(sorted(values), {value: name for name, value in named.items()})
         labelled = [
             replace(example, labels=legend.decode(raw).masked_fill_(~example.image.valid, NO_LABEL))
             for example, raw in examples
@@ -115,7 +119,8 @@ class ExampleReader:
         dates = zip(images, [*images[1:], images[0]], strict=True)
         examples = []
         for path, other in io.pair_by_name(images, io.find_images(self.labels)) if self.labels else dates:
-            file, reference = self._open(path), self._open(other)
+            file = self._open(path)
+            reference = self._open_like(other, file)
             require(
                 (file.bands, file.shape) == (reference.bands, reference.shape),
                 f"{other} is {(reference.bands, *reference.shape)} and {path} is {(file.bands, *file.shape)}; "
@@ -124,9 +129,16 @@ class ExampleReader:
             examples += [Example(path, image, reference=reference.read(w)) for w, image in self._sampled(file)]
         return _checked(examples)
 
-    def _open(self, path: Path) -> io.ImageFile:
+    def _open(self, path: Path, **options: Any) -> io.ImageFile:
         self.files.append(path)
-        return io.open_image(path, **self.reading)
+        return io.open_image(path, **self.reading | options)
+
+    def _open_like(self, path: Path, image: io.ImageFile) -> io.ImageFile:
+        """Without speckle to go by, the scale of a clean image is often a guess. The noisy image's is better."""
+        with warnings.catch_warnings(action="ignore", category=TorchsarWarning):
+            guessed = io.open_image(path, **self.reading).scale_source == "assumed"
+        real = image.scale in ("amplitude", "intensity", "db")
+        return self._open(path, scale=image.scale) if guessed and real else self._open(path)
 
     def _read(self, path: Path) -> list[Example]:
         return [Example(path, image) for _, image in self._sampled(self._open(path))]
@@ -180,9 +192,16 @@ def _spans(length: int, size: int) -> Iterator[slice]:
         yield slice(start, min(start + size, length))
 
 
-def _legend(values: Sequence[int], stored: Legend | None) -> Legend:
+def _merge_names(named: dict[str, int], stored: Legend | None) -> dict[int, int]:
+    """Add one file's class names to those so far. Each GeoJSON file numbers its own, so return what to renumber."""
+    own = dict(zip(stored.names, stored.values, strict=True)) if stored else {}
+    for name, value in own.items():
+        named.setdefault(name, max(named.values()) + 1 if value in named.values() else value)
+    return {value: named[name] for name, value in own.items() if named[name] != value}
+
+
+def _legend(values: Sequence[int], known: dict[int, str]) -> Legend:
     """Classes with the names that the label file gives them, or else named after their values or colours."""
-    known = dict(zip(stored.values, stored.names, strict=True)) if stored else {}
     names = [known.get(v) or (f"colour {v - COLOUR:06x}" if COLOUR <= v < 2 * COLOUR else f"class {v}") for v in values]
     return Legend(names, values)
 

@@ -1,8 +1,12 @@
 """Fitting from labels: maximum likelihood for the likelihood, and pseudo-likelihood for `beta`."""
 
+import math
+from pathlib import Path
+
 import torch
 from torch import Tensor
 
+from ..errors import require
 from ..lattice import one_hot
 from .batches import Batch
 from .data import SarDataModule
@@ -30,23 +34,55 @@ class _FromLabels(SegmenterFit):
 
 
 class ClosedForm(_FromLabels, StatisticsTask):
-    """Fits a `ClosedFormLikelihood` in one pass. It cannot overfit much, so no data is held out."""
+    """Fits a `ClosedFormLikelihood`. It cannot overfit much, so no data is held out.
 
-    passes = 1
+    Real masks sit a pixel or two off, and a few bright returns under a shadow's label can triple its mean.
+    So the fit is repeated without the pixels that flatly contradict their label, until those stay the same.
+
+    Args:
+        trim: A pixel is left out if another class is more than `exp(trim)` times likelier than its own, which
+            befalls hardly any pixel whose label is right. None keeps them all.
+    """
+
+    def __init__(self, fit_beta: bool = True, trim: float | None = 5.0) -> None:
+        super().__init__(fit_beta)
+        require(
+            trim is None or (isinstance(trim, int | float) and trim > 0),
+            f"task.trim must be positive or null, not {trim!r}",
+        )
+        self.trim = math.inf if trim is None else trim
+        self._trimmed_share = 0.0
+
+    @torch.no_grad()
+    def initialise(self, data: SarDataModule) -> None:
+        super().initialise(data)
+        likelihood = self.model.likelihood
+        parts = [likelihood.statistics(likelihood.observed(b.pixels), self._weights(b)) for b in data.batches()]
+        likelihood.update(torch.stack(parts).sum(0))
 
     def statistics(self, batch: Batch) -> dict[str, Tensor]:
-        likelihood = self.model.likelihood
-        return {"likelihood": likelihood.statistics(likelihood.observed(batch.pixels), self._weights(batch))}
+        likelihood, weights = self.model.likelihood, self._weights(batch)
+        x = likelihood.observed(batch.pixels)
+        unary = likelihood(x)
+        limit = unary.amin(1, keepdim=True) + self.trim
+        kept = weights * (unary <= limit)
+        return {
+            "likelihood": likelihood.statistics(x, kept),
+            "energy": energy_sum(unary.minimum(limit), weights).double(),
+            "pixels": weights.count_nonzero(),
+            "kept": kept.count_nonzero(),
+        }
 
-    def update(self, sums: dict[str, Tensor]) -> float:
-        likelihood = self.model.likelihood
-        likelihood.update(sums["likelihood"])
-        total = count = 0.0
-        for batch in self.trainer.datamodule.batches():  # type: ignore[attr-defined]
-            weights = self._weights(batch).to(self.device)
-            total += float(energy_sum(likelihood.unary(batch.pixels.to(self.device)), weights))
-            count += float(weights.sum())
-        return total / count
+    def update(self, sums: dict[str, Tensor]) -> Tensor:
+        self.model.likelihood.update(sums["likelihood"])
+        before, self._trimmed_share = self._trimmed_share, 1 - int(sums["kept"]) / int(sums["pixels"])
+        if abs(self._trimmed_share - before) <= 0.01 * before:
+            self.trainer.should_stop = True
+        return sums["energy"] / sums["pixels"]
+
+    def report(self, folder: Path) -> list[str]:
+        note = f"left out {self._trimmed_share:.2%} of the labelled pixels, which contradict their labels"
+        return super().report(folder) + [note] * (self._trimmed_share >= 1e-4)
 
 
 class Descent(_FromLabels):
