@@ -30,4 +30,10 @@ def generator_beside(tensor: Tensor, generator: torch.Generator | None) -> torch
 
 def uniform_like(tensor: Tensor, generator: torch.Generator) -> Tensor:
     """Float32 numbers in [0, 1), with the tensor's shape and device."""
-    return torch.rand(tensor.shape, generator=generator, dtype=torch.float32, device=generator.device).to(tensor.device)
+    count, device = tensor.numel(), generator.device
+    if device.type != "cpu" or count < 4096:
+        return torch.rand(tensor.shape, generator=generator, dtype=torch.float32, device=device).to(tensor.device)
+    # The CPU's generator is serial, and gives 64 bits in less time than two floats.
+    words = torch.empty((count + 1) // 2, dtype=torch.int64, device=device).random_(generator=generator)
+    numbers = words.view(torch.int32)[:count].bitwise_and_(2**24 - 1).float().mul_(2.0**-24)
+    return numbers.view(tensor.shape).to(tensor.device)

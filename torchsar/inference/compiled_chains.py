@@ -3,6 +3,8 @@
 How the work is cut up depends on the sizes alone, and so the result does not depend on the number of threads.
 """
 
+import itertools
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -42,7 +44,8 @@ def run(gaps: Tensor, labels: Tensor, prior: Potts, schedule: Schedule, generato
             (sheet.sweep_clusters if stage.move == "cluster" else sheet.sweep_pixels)(stage)
             if schedule.trace:
                 trace[part, index] = sheet.energies()
-        state[part], counts[part] = sheet.lattices(sheet.labels), sheet.lattices(sheet.counts)
+        state[part] = sheet.lattices(sheet.labels)
+        workers.each(lambda k: np.copyto(counts[part, k], sheet.lattices(sheet.counts[k])), range(classes))
 
     with Threads() as threads:
         firsts = range(0, lattices, stacked)
@@ -61,5 +64,10 @@ def _summary(counts: np.ndarray, samples: int, threads: Threads) -> Result:
     images, chains, classes, height, width = counts.shape
     pooled = (counts.sum(1, np.int32) if chains > 1 else counts).reshape(images, classes, -1)
     frequencies, labels = np.empty(pooled.shape, np.float32), np.empty((images, height * width), np.int64)
-    threads.each(lambda n: summarise(pooled[n], chains * samples, frequencies[n], labels[n]), range(images))
+
+    def fill(part: tuple[int, int]) -> None:
+        n, start = part
+        summarise(pooled[n], chains * samples, frequencies[n], labels[n], start, start + _SHEET_PIXELS)
+
+    threads.each(fill, itertools.product(range(images), range(0, height * width, _SHEET_PIXELS)))
     return Result(*(torch.from_numpy(field).unflatten(-1, (height, width)) for field in (labels, frequencies)))

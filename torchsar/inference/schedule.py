@@ -75,3 +75,11 @@ class Run(NamedTuple):
 def bond_probability(beta: float) -> float:
     """`1 - exp(-beta)`: the chance that two equal neighbours are tied, when each pair counts once."""
     return -math.expm1(-beta)
+
+
+def fits_float32(pull: float, temperatures: list[float]) -> bool:
+    """Whether `exp(-U)` and the neighbours' `exp(beta * n)` can be multiplied as they are, with no rescaling.
+
+    `pull` is the largest `beta * n`. Up to 60, no weight overflows, and one that underflows is below `exp(-27)`.
+    """
+    return pull <= 60 and set(temperatures) == {1}

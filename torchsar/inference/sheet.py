@@ -8,13 +8,12 @@ import numpy as np
 from ..kernels import cluster_sweeps, local_sweeps, sheets
 from ..kernels.jit import Threads
 from ..kernels.lanes import WIDTH
-from ..lattice import NO_LABEL, Offset, offsets
-from .schedule import Stage, bond_probability
+from ..kernels.random import stream
+from ..lattice import NO_LABEL, offsets
+from .schedule import Stage, bond_probability, fits_float32
 
 # A large sheet is cut into bands of this many pixels, for threads to share. A multiple of 4 * WIDTH.
 BAND_PIXELS = 2**17
-# Up to this `neighbours * beta`, weights fit float32: none overflows, and one that underflows is below exp(-27).
-_TABLE_LIMIT = 60
 
 
 class Sheet:
@@ -37,7 +36,8 @@ class Sheet:
         self.labels = np.full(shape, NO_LABEL, labels.dtype)
         self.gaps = np.zeros((self.classes, *shape), np.float32)
         self.counts = np.zeros(self.gaps.shape, np.int32)
-        self.lattices(self.labels)[:], self.lattices(self.gaps)[:] = labels, gaps
+        self.lattices(self.labels)[:] = labels
+        threads.each(lambda k: np.copyto(self.lattices(self.gaps[k]), gaps[..., k, :, :]), range(self.classes))
         self.edges = (self.margin + np.arange(self.count + 1) * (self.height + 1)) * self.columns
         self.cuts = _cuts(self.edges[0], self.edges[-1], BAND_PIXELS)
         self.distances = np.array([y * self.columns + x for y, x in offsets(neighbours)])
@@ -55,8 +55,8 @@ class Sheet:
 
     def smooth(self) -> None:
         """Replace the labels by a start that burns in fast."""
-        limit = self.neighbours * self.beta
-        sheets.smooth(self.labels.ravel(), _flat(self.gaps), self.columns, limit, self.cuts[0], self.cuts[-1])
+        fixed = self.labels.ravel(), _flat(self.gaps), self.columns, self.neighbours * self.beta
+        self.threads.each(lambda band: sheets.smooth(*fixed, *band), itertools.pairwise(self.cuts))
 
     def energies(self) -> np.ndarray:
         """The energy of each lattice."""
@@ -64,12 +64,16 @@ class Sheet:
 
     def sweep_pixels(self, stage: Stage) -> None:
         """Make a stage of Gibbs or Metropolis sweeps."""
-        tabulated = set(stage.temperatures) == {1} and self.neighbours * self.beta <= _TABLE_LIMIT
-        field = self._split_field(tabulated)
+        tabulated = fits_float32(self.neighbours * self.beta, stage.temperatures)
+        around, spans = _planes(
+            len(self.labels) // 2, self.columns // 2, self.margin // 2, self.neighbours, BAND_PIXELS
+        )
+        field = self._split_field(tabulated, spans.reshape(-1, 3))
         labels, counts = np.empty(field.shape[1:], self.labels.dtype), np.zeros(field.shape, np.uint8)
         sheets.split(self.labels, labels)
-        around, spans = _planes(*labels.shape[1:], self.margin // 2, offsets(self.neighbours), BAND_PIXELS)
-        fixed = labels.ravel(), _flat(field), tabulated, around, self.beta, stage.move == "gibbs", self.seed
+        powers = np.exp(self.beta * np.arange(8)).clip(max=1e38).astype(np.float32) if tabulated else None
+        proposal_seed = stream(self.seed, -1) if stage.move == "metropolis" else None
+        fixed = labels.ravel(), _flat(field), powers, around, self.beta, self.seed, proposal_seed
         sweeps = functools.partial(local_sweeps.sweeps, *fixed, _flat(counts), stage.counted)
         if self.threads.count == 1:
             sweeps(self.sweeps, np.array(stage.temperatures), spans.reshape(-1, 3))
@@ -82,13 +86,12 @@ class Sheet:
         if stage.counted:
             self.threads.each(lambda k: sheets.merge(counts[k], self.counts[k], True), range(self.classes))
 
-    def _split_field(self, tabulated: bool) -> np.ndarray:
+    def _split_field(self, tabulated: bool, spans: np.ndarray) -> np.ndarray:
         """`(K, 4, h, w)`: the planes of the energies `U`, or of `exp(-U)` if tabulated."""
         if tabulated not in self._split_fields:
             field = np.empty((self.classes, 4, len(self.labels) // 2, self.columns // 2), np.float32)
             self.threads.each(lambda k: sheets.split(self.gaps[k], field[k]), range(self.classes))
-            if tabulated:
-                self.threads.each(sheets.to_evidence, _flat(field))
+            self.threads.each(functools.partial(local_sweeps.arrange, spans, tabulated), _flat(field))
             self._split_fields[tabulated] = field
         return self._split_fields[tabulated]
 
@@ -124,9 +127,9 @@ def _cuts(start: int, stop: int, length: int) -> np.ndarray:
 
 
 @functools.lru_cache(8)
-def _planes(rows: int, columns: int, margin: int, pairs: tuple[Offset, ...], band: int) -> tuple[np.ndarray, ...]:
+def _planes(rows: int, columns: int, margin: int, neighbours: int, band: int) -> tuple[np.ndarray, ...]:
     """`around` for `local_sweeps.sweeps`, and its `spans` by colour: those of one colour can be updated at once."""
-    size = rows * columns
+    size, pairs = rows * columns, offsets(neighbours)
 
     def place(y: int, x: int) -> int:
         return (y % 2 * 2 + x % 2) * size + y // 2 * columns + x // 2
@@ -138,6 +141,6 @@ def _planes(rows: int, columns: int, margin: int, pairs: tuple[Offset, ...], ban
     bands = list(itertools.pairwise(_cuts(margin * columns, size - margin * columns, band // 4)))
     spans = [
         [(plane, plane * size + start, plane * size + stop) for start, stop in bands for plane in colour]
-        for colour in (((0, 3), (1, 2)) if len(pairs) == 2 else ((0,), (3,), (1,), (2,)))
+        for colour in (((0, 3), (1, 2)) if neighbours == 4 else ((0,), (3,), (1,), (2,)))
     ]
     return np.array(around), np.array(spans)

@@ -5,20 +5,24 @@ Classes come first here, `(K, B, chains, H, W)`, so that every operation runs ov
 
 import functools
 import itertools
+import math
 
 import torch
 from torch import Tensor
 from torch.nn import functional
 
+from ..component import inspectable
 from ..lattice import NO_LABEL, neighbour_sum, offsets, pairs
 from ..priors import Potts
 from ..randomness import generator_beside, uniform_like
 from ..result import Result
 from .clusters import connected_components
-from .schedule import Run, Schedule, Stage, bond_probability
+from .schedule import Run, Schedule, Stage, bond_probability, fits_float32
 
 # Pixels whose row and column have the same parities are never neighbours, so they are updated at once.
 _PARITIES = ((0, 0), (1, 1), (0, 1), (1, 0))
+# Rows above and below each plane, so that a neighbour is a fixed step away in the flat plane.
+_MARGIN = 2
 
 
 def run(gaps: Tensor, labels: Tensor, prior: Potts, schedule: Schedule, generator: torch.Generator | None) -> Run:
@@ -61,32 +65,30 @@ def energy(energies: Tensor, labels: Tensor, prior: Potts) -> Tensor:
     return total
 
 
-def draw(energies: Tensor, temperature: float, generator: torch.Generator) -> Tensor:
-    """Labels `(...)`, as floats, with probabilities proportional to `exp(-energies / T)`. Overwrites `(K, ...)`."""
-    weights = energies.sub_(energies.amin(0)).mul_(-1 / temperature).exp_()
+def _weights(energies: Tensor, temperature: float) -> Tensor:
+    """`exp(-energies / T)` over the first axis, scaled so that it cannot overflow. Works in place."""
+    return energies.sub_(energies.amin(0)).mul_(-1 / temperature).exp_()
+
+
+def _draw(weights: Tensor, generator: torch.Generator) -> Tensor:
+    """Draw labels in proportion to weights `(K, ...)`, which become whether the label is above each class."""
     for previous, weight in itertools.pairwise(weights):  # several times faster than `cumsum` over so few
         weight += previous
-    threshold = uniform_like(weights[-1], generator) * weights[-1]
-    return weights[:-1].le_(threshold).sum(0)
-
-
-def propose(energies: Tensor, labels: Tensor, temperature: float, generator: torch.Generator) -> Tensor:
-    """Labels `(...)` after one Metropolis proposal each, given the energies `(K, ...)` of every choice."""
-    proposed = (uniform_like(labels, generator) * len(energies)).floor()
-    before, after = energies.gather(0, torch.stack([labels, proposed]).long())
-    return torch.where(uniform_like(labels, generator) < ((before - after) / temperature).exp(), proposed, labels)
+    return weights.le_(uniform_like(weights[-1], generator).to(weights.dtype).mul_(weights[-1]))
 
 
 def _split(field: Tensor, fill: float) -> Tensor:
-    """`(..., H, W)` as its four sub-lattices `(2, 2, ..., h, w)`. Odd sizes are made even with `fill`."""
-    field = functional.pad(field, (0, field.shape[-1] % 2, 0, field.shape[-2] % 2), value=fill)
-    return field.unflatten(-1, (-1, 2)).unflatten(-3, (-1, 2)).movedim((-3, -1), (0, 1)).contiguous()
+    """`(..., H, W)` as four planes `(2, 2, ..., h * w)`, by the parity of row and column, with margins of `fill`."""
+    height, width = field.shape[-2:]
+    field = functional.pad(field, (0, 2 - width % 2, 2 * _MARGIN, 2 * _MARGIN + height % 2), value=fill)
+    return field.unflatten(-1, (-1, 2)).unflatten(-3, (-1, 2)).movedim((-3, -1), (0, 1)).contiguous().flatten(-2)
 
 
 def _merge(planes: Tensor, like: Tensor) -> Tensor:
     """The inverse of `_split`, with the size and type of `like`."""
-    field = planes.movedim((0, 1), (-3, -1)).flatten(-2).flatten(-3, -2)
-    return field[..., : like.shape[-2], : like.shape[-1]].to(like.dtype)
+    height, width = like.shape[-2:]
+    field = planes.to(like.dtype).unflatten(-1, (-1, width // 2 + 1)).movedim((0, 1), (-3, -1))
+    return field.flatten(-2).flatten(-3, -2)[..., 2 * _MARGIN : 2 * _MARGIN + height, :width]
 
 
 class _Chains:
@@ -94,48 +96,68 @@ class _Chains:
         self.gaps = gaps.transpose(0, 1)[:, :, None]
         self.labels, self.generator = labels, generator
         self.beta, self.offsets = prior.beta.to(gaps), offsets(prior.neighbours)
-        self.classes = torch.arange(len(self.gaps), dtype=gaps.dtype, device=gaps.device).view(-1, 1, 1, 1, 1)
+        self.classes = torch.arange(len(self.gaps), dtype=gaps.dtype, device=gaps.device).view(-1, 1, 1, 1)
         self.counts = gaps.new_zeros(self.gaps[:, :, 0].shape, dtype=torch.int32)
 
     @functools.cached_property
     def split_gaps(self) -> Tensor:
-        return _split(self.gaps, 0)
+        """NaN where there is no data: every comparison then fails, and the pixel takes no class."""
+        return _split(self.gaps.masked_fill(self.labels[:, :1] == NO_LABEL, torch.nan), torch.nan)
+
+    @functools.cached_property
+    def split_evidence(self) -> Tensor:
+        return self.split_gaps.neg().exp_()
+
+    def inside(self, planes: Tensor, row: int, column: int) -> Tensor:
+        """The pixels at one place relative to each 2 x 2 block, as a view of split planes."""
+        columns = self.labels.shape[-1] // 2 + 1
+        start = (_MARGIN + row // 2) * columns + column // 2
+        return planes[row % 2, column % 2].narrow(-1, start, planes.shape[-1] - 2 * _MARGIN * columns)
 
     def sweep_pixels(self, stage: Stage) -> None:
         labels = _split(self.labels.to(self.gaps.dtype), NO_LABEL)
-        # Without data, a pixel's label is drawn like any other, but it matches no class and so has no effect.
-        valid, labels = labels != NO_LABEL, labels.clamp_min(0)
-        matches = torch.where(valid[:, :, None], self.classes, NO_LABEL)
-        padded = functional.pad((labels[:, :, None] == matches).to(torch.uint8), (1, 1, 1, 1))
-        height, width = labels.shape[-2:]
-
-        def indicators(row: int, column: int) -> Tensor:
-            """`(K, B, chains, h, w)`: the pixels at this place relative to each 2 x 2 block."""
-            return padded[row % 2, column % 2].narrow(-2, 1 + row // 2, height).narrow(-1, 1 + column // 2, width)
-
-        counts = torch.zeros_like(matches, dtype=torch.uint8)
-        for temperature, (row, column) in itertools.product(stage.temperatures, _PARITIES):
-            around = [indicators(row + sign * y, column + sign * x) for y, x in self.offsets for sign in (1, -1)]
-            energies = functools.reduce(torch.add, around).to(labels.dtype).mul_(-self.beta)
-            energies += self.split_gaps[row, column]
+        indicators = (labels[:, :, None] == self.classes).to(labels.dtype)
+        valid, counts = (labels != NO_LABEL).to(labels.dtype), torch.zeros_like(indicators)
+        weights = torch.empty_like(self.inside(indicators, 0, 0))
+        for temperature, place in itertools.product(stage.temperatures, _PARITIES):
+            self.weigh(indicators, *place, temperature, weights)
+            own = self.inside(indicators, *place)
             if stage.move == "gibbs":
-                labels[row, column] = draw(energies, temperature, self.generator)
+                above = _draw(weights, self.generator)
+                torch.sub(self.inside(valid, *place), above[0], out=own[0])
+                torch.sub(above[:-1], above[1:], out=own[1:])
             else:
-                labels[row, column] = propose(energies, labels[row, column], temperature, self.generator)
-            chosen = torch.eq(labels[row, column], matches[row, column], out=energies).to(torch.uint8)
-            indicators(row, column).copy_(chosen)
+                proposed = uniform_like(own[0], self.generator).mul_(len(own)).floor_().eq(self.classes).to(own.dtype)
+                before, after = (weights * own).sum(0), (weights * proposed).sum(0)
+                own.lerp_(proposed, before.mul_(uniform_like(before, self.generator)).lt_(after))
             if stage.counted:
-                counts[row, column].add_(chosen)
-        self.labels = _merge(torch.where(valid, labels, NO_LABEL), self.labels)
+                self.inside(counts, *place).add_(own)
+        self.labels = _merge(indicators.mul_(self.classes + 1).sum(2) - 1, self.labels)
         if stage.counted:
             self.counts += _merge(counts.sum(4), self.counts)
+
+    def weigh(self, indicators: Tensor, row: int, column: int, temperature: float, out: Tensor) -> None:
+        """Set `out` to the weight of each class given the neighbours, for the pixels of one plane."""
+        around = [self.inside(indicators, row + s * y, column + s * x) for y, x in self.offsets for s in (1, -1)]
+        if inspectable(self.beta) and fits_float32(self.plain_beta * len(around), [temperature]):
+            weights = self.inside(self.split_evidence, row, column)
+            for neighbour in around:  # each that agrees multiplies the weight by exp(beta)
+                weights = torch.addcmul(weights, weights, neighbour, value=math.expm1(self.plain_beta), out=out)
+        else:
+            torch.addcmul(self.inside(self.split_gaps, row, column), sum(around[1:], around[0]), -self.beta, out=out)
+            _weights(out, temperature)
+
+    @functools.cached_property
+    def plain_beta(self) -> float:
+        """Read once, since reading waits for the device."""
+        return float(self.beta)
 
     def sweep_clusters(self, stage: Stage) -> None:
         shape, valid = self.labels.shape, self.labels != NO_LABEL
         pixels = torch.arange(valid.numel(), device=valid.device).view(shape)
         gaps = self.gaps.expand(-1, *shape).flatten(1).to(widest(self.gaps))
         for temperature in stage.temperatures:
-            probability, links = bond_probability(float(self.beta) / temperature), []
+            probability, links = bond_probability(self.plain_beta / temperature), []
             for offset in self.offsets:
                 here, there = pairs(self.labels, offset)
                 tied = (here == there) & (here != NO_LABEL) & (uniform_like(here, self.generator) < probability)
@@ -143,7 +165,7 @@ class _Chains:
                 links.append(torch.stack([first, torch.where(tied, second, first)]).flatten(1))
             cluster, count = connected_components(torch.cat(links, 1), valid.numel())
             totals = gaps.new_zeros(len(gaps), count).index_add_(1, cluster, gaps)
-            chosen = draw(totals, temperature, self.generator).to(self.labels.dtype)
+            chosen = _draw(_weights(totals, temperature), self.generator).sum(0).to(self.labels.dtype)
             self.labels = torch.where(valid, chosen.index_select(0, cluster).view(shape), NO_LABEL)
             if stage.counted:
-                self.counts += (self.labels == self.classes).sum(2)
+                self.counts += (self.labels == self.classes[..., None]).sum(2)

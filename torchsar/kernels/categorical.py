@@ -21,23 +21,21 @@ def exp2(x: Lanes) -> Lanes:
 
 
 @inner
-def exponentiate(energies: np.ndarray, lowest: Lanes, temperature: float) -> None:
-    """Turn float32 energies `(K, WIDTH)` into weights `exp(-(energies - lowest) / T)`, in place."""
-    scale = np.log2(np.e) / temperature
+def exponentiate(energies: np.ndarray, lowest: Lanes, temperature: float, running: bool) -> None:
+    """Turn float32 energies `(K, WIDTH)` into weights `exp(-(energies - lowest) / T)`, or their running sums."""
+    scale, total = np.log2(np.e) / temperature, spread(0, float32)
     for k in range(len(energies)):
-        store(energies, (k, 0), exp2((lowest - load(energies, (k, 0))) * scale))
+        weight = exp2((lowest - load(energies, (k, 0))) * scale)
+        total = total + weight if running else weight
+        store(energies, (k, 0), total)
 
 
 @inner
-def draw(weights: np.ndarray, uniforms: Lanes) -> Lanes:
-    """Int32 labels, with probabilities proportional to the weights `(K, WIDTH)`."""
-    total = load(weights, (0, 0))
-    for k in range(1, len(weights)):
-        total = total + load(weights, (k, 0))
-    threshold, below, chosen = uniforms * total, spread(0, float32), spread(0, int32)
-    for k in range(len(weights) - 1):
-        below = below + load(weights, (k, 0))
-        chosen = chosen + cast(below <= threshold, int32)
+def draw(sums: np.ndarray, uniforms: Lanes) -> Lanes:
+    """Int32 labels, drawn in proportion to weights whose running sums are `(K, WIDTH)`."""
+    threshold, chosen = uniforms * load(sums, (len(sums) - 1, 0)), spread(0, int32)
+    for k in range(len(sums) - 1):
+        chosen = chosen + cast(load(sums, (k, 0)) <= threshold, int32)
     return chosen
 
 

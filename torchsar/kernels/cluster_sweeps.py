@@ -15,9 +15,10 @@ from numpy import float32, int8, int32, uint32, uint64
 
 from .categorical import draw, exponentiate
 from .jit import inner, kernel
-from .lanes import WIDTH, bits, cast, cumsum, load, spread, store, view, where
+from .lanes import WIDTH, cast, load, spread, store, view, where
 from .random import stream, uniforms
 from .sheets import count
+from .shuffles import bits, cumsum, pick
 
 STEPS = FIND, STITCH, CHOOSE, PAINT = range(4)
 EVERY = -1
@@ -43,12 +44,20 @@ class Workspace(NamedTuple):
 def workspace(gaps: np.ndarray, distances: np.ndarray, label_type: np.dtype) -> Workspace:
     """Prepare for sweeps under the energies `gaps`, `(K, N)`."""
     classes, size = gaps.shape
-    heavy = gaps.max(0) > _HEAVY
-    running = np.zeros((classes, size + 1))
-    np.cumsum(np.where(heavy, 0, gaps), 1, np.float64, running[:, 1:])
+    heavy, running = gaps.max(0) > _HEAVY, np.empty((classes, size + 1))
+    _accumulate(gaps, heavy, running)
     bonds, (run, cluster, leader) = np.zeros((len(distances), size), int8), np.empty((3, size), uint32)
     results = np.empty((classes, size)), np.empty(size, label_type)
     return Workspace(distances, gaps, np.flatnonzero(heavy), running, bonds, run, cluster, leader, *results)
+
+
+@kernel
+def _accumulate(gaps: np.ndarray, heavy: np.ndarray, running: np.ndarray) -> None:
+    for k in range(len(gaps)):
+        total = running[k, 0] = 0.0
+        for i in range(len(heavy)):
+            total += 0.0 if heavy[i] else gaps[k, i]
+            running[k, i + 1] = total
 
 
 @inner
@@ -180,7 +189,7 @@ def _choose(work: Workspace, temperature: float, key: int, start: int, stop: int
             lowest = min(lowest, load(totals, (k, i)))
         for k in range(len(totals)):  # only the differences are small enough for float32
             store(weights, (k, 0), cast(load(totals, (k, i)) - lowest, float32))
-        exponentiate(weights, spread(0, float32), temperature)
+        exponentiate(weights, spread(0, float32), temperature, True)
         store(choice, i, cast(draw(weights, uniforms(key, i)), choice.dtype))
 
 
@@ -188,14 +197,12 @@ def _choose(work: Workspace, temperature: float, key: int, start: int, stop: int
 def _paint(labels: np.ndarray, work: Workspace, start: int, stop: int) -> None:
     """Give each pixel of a band the class of its cluster."""
     run, cluster, leader, choice = work.run, work.cluster, work.leader, work.choice
-    of_run, of_pixel = np.empty(stop - start, labels.dtype), np.empty(stop - start, labels.dtype)
-    base = uint64(start)
+    of_run, base = np.empty(stop - start + WIDTH, labels.dtype), uint64(start)
     for n in range(uint64(run[stop - 1] + 1 - start)):
         of_run[n] = choice[leader[cluster[base + n]]]
-    for n in range(uint64(stop - start)):
-        of_pixel[n] = of_run[run[base + n] - base]
-    for i in range(start, stop, WIDTH):
-        store(labels, i, where(load(labels, i) < 0, load(labels, i), load(of_pixel, i - start)))
+    for i in range(start, stop, WIDTH):  # the runs of these pixels follow one another
+        chosen = pick(load(of_run, run[i] - start), cast(view(load(run, i) - run[i], int32), int8))
+        store(labels, i, where(load(labels, i) < 0, load(labels, i), chosen))
 
 
 @kernel

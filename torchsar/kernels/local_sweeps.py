@@ -5,111 +5,102 @@ neighbours, and each neighbour lies at a fixed distance in the flat array, so a 
 """
 
 import numpy as np
-from numpy import float32, int8, int32
+from numba.np.unsafe.ndarray import to_fixed_tuple
+from numpy import float32, int8
 
-from .categorical import draw, exponentiate, propose
+from .categorical import draw, exp2, exponentiate, propose
 from .jit import inner, kernel
-from .lanes import WIDTH, Lanes, cast, load, look_up, spread, store, where
+from .lanes import WIDTH, Lanes, cast, load, spread, store, where
 from .random import stream, uniforms
 from .sheets import count
+from .shuffles import collect, deal, look_up
+
+
+@kernel
+def arrange(spans: np.ndarray, evidence: bool, gaps: np.ndarray) -> None:
+    """Put one class's flat planes of energies in the order of `deal`, and as `exp(-U)` if `evidence`. In place."""
+    for span in spans:
+        for i in range(span[1], span[2], WIDTH):
+            energy = deal(load(gaps, i))
+            store(gaps, i, exp2(energy * -np.log2(np.e)) if evidence else energy)
 
 
 @inner
-def _four(labels: np.ndarray, i: int, around: np.ndarray, n: int) -> tuple[Lanes, ...]:
-    a, b, c, d = i + around[n], i + around[n + 1], i + around[n + 2], i + around[n + 3]
-    return load(labels, a), load(labels, b), load(labels, c), load(labels, d)
+def _four(labels: np.ndarray, i: int, steps: tuple[int, ...]) -> tuple[Lanes, ...]:
+    a, b, c, d = steps
+    return load(labels, i + a), load(labels, i + b), load(labels, i + c), load(labels, i + d)
 
 
 @inner
 def _agreeing(four: tuple[Lanes, ...], k: int) -> Lanes:
     a, b, c, d = four
-    return cast(cast(a == k, int8) + cast(b == k, int8) + cast(c == k, int8) + cast(d == k, int8), int32)
-
-
-@inner
-def _weights_by_table(
-    labels: np.ndarray, evidence: np.ndarray, around: np.ndarray, i: int, powers: np.ndarray, weights: np.ndarray
-) -> None:
-    """`exp(-U(k)) * exp(beta)^n(k)` from the two factors: no exponential is left to compute."""
-    sides = _four(labels, i, around, 0)
-    for k in range(len(weights)):
-        weight = load(evidence, (k, i)) * look_up(powers, _agreeing(sides, k))
-        if len(around) == 8:
-            weight = weight * look_up(powers, _agreeing(_four(labels, i, around, 4), k))
-        store(weights, (k, 0), weight)
-
-
-@inner
-def _weights_by_energy(
-    labels: np.ndarray,
-    gaps: np.ndarray,
-    around: np.ndarray,
-    i: int,
-    beta: float,
-    temperature: float,
-    weights: np.ndarray,
-) -> None:
-    """`exp(-(U(k) - beta * n(k)) / T)`, scaled so that no `beta` or `T` can make it overflow."""
-    lowest = spread(np.inf, float32)
-    for k in range(len(weights)):
-        agreeing = _agreeing(_four(labels, i, around, 0), k)
-        if len(around) == 8:
-            agreeing = agreeing + _agreeing(_four(labels, i, around, 4), k)
-        energy = load(gaps, (k, i)) - beta * cast(agreeing, float32)
-        store(weights, (k, 0), energy)
-        lowest = min(lowest, energy)
-    exponentiate(weights, lowest, temperature)
+    return deal(cast(a == k, int8) + cast(b == k, int8) + cast(c == k, int8) + cast(d == k, int8))
 
 
 @kernel
 def sweeps(
     labels: np.ndarray,
     field: np.ndarray,
-    tabulated: bool,
+    powers: np.ndarray | None,
     around: np.ndarray,
     beta: float,
-    redraw: bool,
     seed: int,
+    proposal_seed: int | None,
     counts: np.ndarray,
     counted: bool,
     first_sweep: int,
     temperatures: np.ndarray,
     spans: np.ndarray,
 ) -> None:
-    """Update some spans of the planes in order, once per temperature.
+    """Update some spans of the planes in order, once per temperature. Numba compiles only the branches in use.
 
     Args:
         labels: `(N,)` the four planes, flat; -1 for no data and in the margins.
-        field: `(K, N)` float32 energies `U`, or `exp(-U)` if `tabulated`.
-        tabulated: Whether to take the faster way, which needs a temperature of 1 and a moderate `beta`.
-        around: `(4, neighbours)` the flat distance from a pixel of each plane to its neighbours.
+        field: `(K, N)` float32, from `arrange`: `exp(-U)` if there are `powers`, and otherwise `U`.
+        powers: `(8,)` float32 `exp(beta * n)`, which leaves no exponential to compute; or None, which suits
+            any `beta` and temperature.
+        around: `(4, neighbours)` the flat step from a pixel of each plane to its neighbours, the sides first.
         beta: The cost of two neighbours that differ.
-        redraw: Gibbs if true, and Metropolis if not.
         seed: The seed of the whole run.
+        proposal_seed: A second one for Metropolis, or None for Gibbs.
         counts: `(K, N)` how often each pixel had each label.
         counted: Whether to add to `counts`.
         first_sweep: The number of sweeps made so far.
         temperatures: One per sweep.
         spans: `(S, 3)` the plane, the start and the stop of each span, whose length is a multiple of `WIDTH`.
     """
-    weights, powers = np.empty((len(field), WIDTH), float32), np.empty(8, float32)
-    for n in range(8):
-        powers[n] = np.exp(beta * n)
+    weights, eight, gibbs = np.empty((len(field), WIDTH), float32), around.shape[1] == 8, proposal_seed is None
     for sweep in range(len(temperatures)):
-        key, temperature = stream(seed, first_sweep + sweep), temperatures[sweep]
-        proposal_key = stream(key, 0)
+        key = stream(seed, first_sweep + sweep)
         for span in range(len(spans)):
-            distances, start, stop = around[spans[span, 0]], spans[span, 1], spans[span, 2]
+            steps, start, stop = around[spans[span, 0]], spans[span, 1], spans[span, 2]
+            to_sides, to_corners = to_fixed_tuple(steps, 4), to_fixed_tuple(steps[-4:], 4)
             for i in range(start, stop, WIDTH):
-                if tabulated:
-                    _weights_by_table(labels, field, distances, i, powers, weights)
+                sides = _four(labels, i, to_sides)
+                if powers is None:
+                    lowest = spread(np.inf, float32)
+                    for k in range(len(field)):
+                        agreeing = _agreeing(sides, k)
+                        if eight:
+                            agreeing = agreeing + _agreeing(_four(labels, i, to_corners), k)
+                        energy = load(field, (k, i)) - beta * cast(agreeing, float32)
+                        store(weights, (k, 0), energy)
+                        lowest = min(lowest, energy)
+                    exponentiate(weights, lowest, temperatures[sweep], gibbs)
                 else:
-                    _weights_by_energy(labels, field, distances, i, beta, temperature, weights)
+                    total = spread(0, float32)
+                    for k in range(len(field)):
+                        factor = look_up(powers, _agreeing(sides, k))
+                        if eight:
+                            factor = factor * look_up(powers, _agreeing(_four(labels, i, to_corners), k))
+                        total = total + factor * load(field, (k, i)) if gibbs else factor * load(field, (k, i))
+                        store(weights, (k, 0), total)
                 present = load(labels, i)
-                if redraw:
+                if proposal_seed is None:
                     chosen = draw(weights, uniforms(key, i))
                 else:
-                    chosen = propose(weights, cast(present, int32), uniforms(proposal_key, i), uniforms(key, i))
-                store(labels, i, where(present < 0, present, cast(chosen, labels.dtype)))
+                    proposal = uniforms(stream(proposal_seed, first_sweep + sweep), i)
+                    chosen = propose(weights, deal(present), proposal, uniforms(key, i))
+                store(labels, i, where(present < 0, present, collect(chosen, labels.dtype)))
             if counted:
                 count(labels, counts, start, stop)

@@ -6,7 +6,6 @@ Indices are unsigned in loops that LLVM should vectorise, which spares Numba's t
 import numpy as np
 from numpy import float32, uint64
 
-from .categorical import exp2
 from .jit import inner, kernel
 from .lanes import WIDTH, load, spread, store, where
 
@@ -30,31 +29,24 @@ def merge(planes: np.ndarray, sheet: np.ndarray, add: bool) -> None:
 
 
 @kernel
-def to_evidence(gaps: np.ndarray) -> None:
-    """Turn energies `(N,)` into `exp(-gaps)`, in place. The last few, which are margin, may be left."""
-    for i in range(0, len(gaps) - WIDTH, WIDTH):
-        store(gaps, i, exp2(load(gaps, i) * -np.log2(np.e)))
-
-
-@kernel
 def smooth(labels: np.ndarray, gaps: np.ndarray, columns: int, limit: float, start: int, stop: int) -> None:
-    """Set each label to the class that suits a 5 x 5 window best; see `tensor_chains.smoothed_labels`."""
-    votes, rows = np.zeros(len(labels), float32), np.zeros(len(labels), float32)
-    best = np.full(len(labels), np.inf, float32)
+    """Set the labels of a band to the class that suits a 5 x 5 window best; see `tensor_chains.smoothed_labels`."""
+    first, size = start - 2 * columns - 2, stop - start + 4 * columns + 4  # the band, and what its windows reach
+    votes, rows = np.zeros(size + 2 * WIDTH, float32), np.zeros(size + 2 * WIDTH, float32)
+    best = np.full(stop - start, np.inf, float32)
     for k in range(len(gaps)):
-        for i in range(start, stop, WIDTH):
-            store(votes, i, min(load(gaps, (k, i)), limit))
+        for n in range(0, size, WIDTH):
+            store(votes, n, min(load(gaps, (k, first + n)), limit))
         for _ in range(2):
-            for i in range(start, stop, WIDTH):
-                store(rows, i, load(votes, i - 1) + load(votes, i) + load(votes, i + 1))
-            for i in range(start, stop, WIDTH):
-                window = load(rows, i - columns) + load(rows, i) + load(rows, i + columns)
-                store(votes, i, where(load(labels, i) < 0, 0, window))
+            for n in range(1, size - 1, WIDTH):
+                store(rows, n, load(votes, n - 1) + load(votes, n) + load(votes, n + 1))
+            for n in range(columns, size - columns, WIDTH):
+                window = load(rows, n - columns) + load(rows, n) + load(rows, n + columns)
+                store(votes, n, where(load(labels, first + n) < 0, 0, window))
         for i in range(start, stop, WIDTH):
-            cost = where(load(gaps, (k, i)) <= limit, load(votes, i), np.inf)
-            better = (cost < load(best, i)) & (0 <= load(labels, i))  # noqa: SIM300
-            store(labels, i, where(better, k, load(labels, i)))
-            store(best, i, min(cost, load(best, i)))
+            cost, label = where(load(gaps, (k, i)) <= limit, load(votes, i - first), np.inf), load(labels, i)
+            store(labels, i, where(label < 0, label, where(cost < load(best, i - start), k, label)))
+            store(best, i - start, min(cost, load(best, i - start)))
 
 
 @inner
@@ -82,14 +74,20 @@ def energies(labels: np.ndarray, gaps: np.ndarray, distances: np.ndarray, beta: 
 
 
 @kernel
-def summarise(counts: np.ndarray, samples: int, frequencies: np.ndarray, labels: np.ndarray) -> None:
-    """From one image's counts `(K, N)`, set its frequencies and most frequent labels; NaN and -1 if never counted."""
-    most = np.zeros(len(labels), counts.dtype)
+def summarise(
+    counts: np.ndarray, samples: int, frequencies: np.ndarray, modes: np.ndarray, start: int, stop: int
+) -> None:
+    """From counts `(K, N)`, set part of the frequencies and most frequent labels; NaN and -1 if never counted."""
+    labels = modes[start:stop]
+    # A count and its class in one number, so that a plain maximum finds the label. A tie goes to the first class.
+    labels[:] = 0
     for k in range(len(counts)):
-        for i in range(len(labels)):
-            most[i] = np.maximum(most[i], counts[k, i])
-    labels[:] = -1
-    for k in range(len(counts) - 1, -1, -1):  # a tie goes to the first class
-        for i in range(len(labels)):
-            frequencies[k, i] = float32(counts[k, i]) / float32(samples) if most[i] else float32(np.nan)
-            labels[i] += (k - labels[i]) * ((counts[k, i] == most[i]) & (most[i] > 0))
+        row = counts[k, start:stop]
+        for i in range(len(row)):
+            labels[i] = max(labels[i], (row[i] << 32) - k)
+    for k in range(len(counts)):
+        row, shares = counts[k, start:stop], frequencies[k, start:stop]
+        for i in range(len(row)):
+            shares[i] = float32(row[i]) / (float32(samples) if labels[i] else float32(0))
+    for i in range(len(labels)):
+        labels[i] = -labels[i] & 0xFFFFFFFF if labels[i] else -1
