@@ -25,5 +25,4 @@ data:
   batch_size: 4
 
 trainer:
-  max_epochs: 12
-  patience: 3
+  max_epochs: 6

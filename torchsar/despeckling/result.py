@@ -21,7 +21,7 @@ class Despeckled(display.Displayable):
     intensity: Tensor
     noisy: Tensor
     looks: Tensor
-    correlation: Tensor
+    correlation: Tensor | None = None
 
     @property
     def ratio(self) -> Tensor:
