@@ -1,9 +1,9 @@
 """Write a model as a torch.export program (.pt2) or an ONNX graph, which run without torchsar.
-
-    torchsar export mstar --out mstar.onnx
-    torchsar export run/model.safetensors --out model.pt2
-
 The batch size, height and width are free. A solver that samples or cuts is replaced by mean field.
+
+examples:
+  torchsar export mstar --out mstar.onnx
+  torchsar export run/model.safetensors --out model.pt2
 """
 
 import argparse

@@ -1,9 +1,9 @@
 """Fit a model, with or without labels, and write it as OUT/model.safetensors.
-
-    torchsar fit --images chips/images --labels chips/labels --out run
-    torchsar fit --images scene.tif --classes 3 --out run
-
 Images and labels are paired by name. Run an interrupted fit again, and it goes on from its last epoch.
+
+examples:
+  torchsar fit --images chips/images --labels chips/labels --method learned --out run
+  torchsar fit --images scene.tif --classes 3 --out run
 """
 
 import argparse

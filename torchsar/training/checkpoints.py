@@ -34,8 +34,8 @@ class Resume(Checkpoint):
         shapes = [(key, value.shape) for key, value in task.state_dict().items()]
         self.identity = hashlib.sha256(json.dumps([settings, stamps, shapes], default=str).encode()).hexdigest()
 
-    def find(self) -> Path | None:
-        """The checkpoint of an earlier attempt at this same fit, if there is one."""
+    def find(self, epochs: int) -> Path | None:
+        """The checkpoint of an earlier attempt at this same fit of at most `epochs`, if there is one."""
         if not self.path.exists():
             return None
         try:
@@ -44,7 +44,7 @@ class Resume(Checkpoint):
         except Exception:  # a damaged archive can provoke anything in the unpickler
             warn(f"{self.path} is damaged; the fit starts over")
             return None
-        if identity != self.identity:
+        if identity != self.identity or epoch + 1 >= epochs:
             warn(f"{self.path} belongs to a fit with other files or settings; this fit starts over")
             return None
         log.info(f"resuming after epoch {epoch + 1}; delete {self.path} to start over")

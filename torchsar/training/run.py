@@ -58,7 +58,7 @@ def fit(config: DictConfig, model: Model | None = None, show: Callable[[str], ob
     history, resume = History(), Resume(config, data.reader.files, task)
     with _tamed_lightning():
         trainer = _trainer(config, task, bool(data.held_out), [FiniteLoss(), history, resume])
-        trainer.fit(task.train(), datamodule=data, ckpt_path=resume.find(), weights_only=True)
+        trainer.fit(task.train(), datamodule=data, ckpt_path=resume.find(config.trainer.max_epochs), weights_only=True)
     if history.best:
         task.load_state_dict(history.best)
     task.cpu().eval().finish(data)

@@ -1,0 +1,62 @@
+import pytest
+import torch
+from torch import nn
+
+from torchsar import Segmenter, TorchsarError
+from torchsar.component import Component, log_parameter, positive
+from torchsar.inference import Gibbs, MeanField
+from torchsar.likelihoods import Gamma
+from torchsar.priors import Potts
+
+
+class Table(Component):
+    """`weights` is fitted state that no argument describes; `level` is both an argument and a parameter."""
+
+    def __init__(self, size=2, level=1.0, name="table"):
+        super().__init__()
+        self.size, self.name = size, name
+        self.weights, self.log_level = nn.Parameter(torch.zeros(size)), log_parameter("level", level)
+
+    @property
+    def level(self):
+        return positive(self.log_level)
+
+
+@pytest.fixture
+def fitted():
+    table = Table()
+    table.weights.data, table.log_level.data = torch.tensor([3.0, 4.0]), torch.tensor(5.0).log()
+    return table
+
+
+def test_replace_keeps_what_was_fitted_and_leaves_the_original(fitted):
+    changed = fitted.eval().replace(name="other")
+    assert (changed.name, fitted.name, changed.training) == ("other", "table", False)
+    torch.testing.assert_close(changed.state_dict(), fitted.state_dict(), atol=0, rtol=0)
+
+
+def test_a_new_value_wins_over_the_fitted_one(fitted):
+    changed = fitted.replace(level=1.0)
+    assert changed.level.item() == 1 and changed.weights.tolist() == [3, 4]
+
+
+def test_state_of_another_shape_starts_afresh(fitted):
+    changed = fitted.replace(size=3)
+    assert changed.weights.tolist() == [0, 0, 0] and changed.level.item() == pytest.approx(5)
+
+
+def test_unchanged_parts_are_shared_and_a_new_part_keeps_its_own_values():
+    model = Segmenter(Gamma([1, 2]), Potts(1.5), Gibbs())
+    changed = model.replace(prior=Potts(0.5), solver=MeanField())
+    assert changed.likelihood is model.likelihood
+    assert (changed.prior.beta.item(), model.prior.beta.item()) == pytest.approx((0.5, 1.5))
+
+
+def test_mistakes_are_named(fitted):
+    with pytest.raises(TorchsarError, match="no setting 'levle'; it has size, level, name"):
+        fitted.replace(levle=2)
+    with pytest.raises(TorchsarError, match="level must be finite and positive"):
+        fitted.replace(level=-1)
+    del fitted.name
+    with pytest.raises(TorchsarError, match=r"set self\.name in __init__"):
+        fitted.replace()
