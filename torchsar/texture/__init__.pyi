@@ -1,0 +1,11 @@
+from .approximation import Approximation as Approximation
+from .approximation import analytic_estimate as analytic_estimate
+from .conditional import ConditionalTexture as ConditionalTexture
+from .discriminative import DiscriminativeTexture as DiscriminativeTexture
+from .gibbs import GibbsTexture as GibbsTexture
+from .histograms import difference_histograms as difference_histograms
+from .pseudo_likelihood import PseudoLikelihood as PseudoLikelihood
+from .pursuit import pursue as pursue
+from .quantiser import Quantiser as Quantiser
+from .search import Interactions as Interactions
+from .search import interactions as interactions

@@ -1,0 +1,53 @@
+# @package _global_
+# Gibbs textures, from images with masks, from one folder of patches per class, or from a single patch.
+defaults:
+  - override /likelihood: texture
+  - override /prior: potts
+  - override /inference: mean_field
+
+needs_fit: true
+model: ${texture}
+
+texture:
+  _target_: torchsar.models.texture.TextureSegmenter
+  likelihood: ${likelihood}
+  prior: ${prior}
+  solver: ${inference}
+  textures:
+    _target_: torchsar.texture.ConditionalTexture
+    classes: ${classes}
+    quantiser:
+      _target_: torchsar.texture.Quantiser
+      levels: 33            # grey levels, equally common
+      levelling: 121        # side of the window whose mean amplitude is divided out; null: none
+    window: 1               # the published rule averages its log probabilities over a square of this side
+  gain: median
+  rule: discriminative      # or published
+  morphology:               # the clean-up of the published rule
+    _target_: torchsar.models.morphology.Morphology
+    majority: 21
+    opening: 7
+  background: null          # the class, or any, whose anomaly map segment writes; null: only for one texture
+
+task:
+  _target_: torchsar.training.texture.TextureFit
+  window: 60                # the longest offset, each way
+  search: pursuit           # pursuit adds the offsets that the model gets most wrong; threshold is the paper's
+  families: 40              # pursuit: the most offsets per class
+  k: 3.0                    # threshold: offsets above mean + k sigma
+  estimator: stochastic     # or pseudo_likelihood
+  sweeps: 50                # Metropolis sweeps, or L-BFGS evaluations, in an epoch
+  chain: 192                # side of each class's persistent chain
+  step: null                # times lambda_0; the paper's is 1; null: 10 / families, at most 1
+  decay: 0.001              # sweep t takes step / (1 + decay * t)
+  tolerance: 0.03           # the stopping rule: both distances are below this
+  backend: auto             # auto, tensor or compiled
+  epochs: 8                 # of gradient steps for the likelihood
+  learning_rate: 0.01
+
+data:
+  class_folders: true
+  crop: 160
+
+trainer:
+  max_epochs: 20

@@ -1,0 +1,173 @@
+"""Sidescan sonar recordings in the eXtended Triton Format."""
+
+import ctypes
+import io
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ..errors import TorchsarError, import_extra, require, warn
+from ..image import SarImage
+from .raster import PathLike, blaming, require_memory
+
+_PORT, _STARBOARD = 1, 2
+_GROUND_RANGE = 2  # a channel's correction flag
+_IBM_FLOAT = 1
+_SONAR_PACKET, _PACKET_MAGIC = 0, 0xFACE
+_FEWEST_PINGS = 8  # with fewer, a median over the pings would take out the seabed itself
+
+
+class _Line(NamedTuple):
+    """One side of one ping: amplitudes as stored, and the slant range and altitude in metres (0 if unknown)."""
+
+    samples: np.ndarray
+    slant_range: float
+    altitude: float
+
+
+def read_xtf(path: PathLike) -> SarImage:
+    """A recording as an amplitude waterfall in slant range: one row per ping, port on the left, nadir in the middle.
+
+    The water column is no data where the altitude was logged. Each column is divided by its median over the pings,
+    which levels the gain along the range. Of several frequencies, the file's first is read.
+    """
+    path, pyxtf = Path(path), import_extra("pyxtf", "sonar")
+    with blaming(path):
+        with path.open("rb") as stream:
+            header = _file_header(stream, pyxtf)
+            sides = _lines(_pings(stream, header, pyxtf), header)
+        spacing, width = _grid([line for lines in sides.values() for line in lines])
+        require_memory((2, max(map(len, sides.values())), 2 * width), np.float32, "split the recording")
+        halves = {side: _levelled(_near_to_far(lines, side, spacing, width)) for side, lines in sides.items()}
+    if _PORT in halves:
+        halves[_PORT] = halves[_PORT][:, ::-1]
+    pings = min(map(len, halves.values()))
+    pixels = np.hstack([halves[side][:pings] for side in sorted(halves)])
+    metadata = {"sonar": header.SonarName.decode("latin-1"), "pings": pings, "metres_per_sample": spacing}
+    direction = None if len(halves) == 2 else "left" if _PORT in halves else "right"
+    return SarImage(pixels, "amplitude", metadata=metadata, name=path.name, look_direction=direction)  # type: ignore[arg-type]
+
+
+def _file_header(stream: io.BufferedReader, pyxtf: ModuleType) -> Any:
+    content = stream.read(ctypes.sizeof(pyxtf.XTFFileHeader))
+    require(
+        len(content) == ctypes.sizeof(pyxtf.XTFFileHeader) and content[0] == 0x7B,
+        "it does not begin with a whole XTF header; get a fresh copy",
+    )
+    header = pyxtf.XTFFileHeader.create_from_buffer(content)
+    require(header.channel_count() <= 6, "it claims more than the 6 channels that pyxtf reads; export fewer")
+    require(header.sonar_info, "it has no sidescan channel; bathymetry and sub-bottom data are not images")
+    require(
+        all(channel.SampleFormat != _IBM_FLOAT for channel in header.sonar_info),
+        "its samples are IBM floats, which pyxtf does not decode; export it with integer samples",
+    )
+    return header
+
+
+def _pings(stream: io.BufferedReader, header: Any, pyxtf: ModuleType) -> Iterator[Any]:
+    """The sonar packets. pyxtf's own loop would unpickle any index file beside the recording, and can loop for ever."""
+    start, size, lead = stream.tell(), stream.seek(0, io.SEEK_END), ctypes.sizeof(pyxtf.XTFPacketStart)
+    while start < size:
+        stream.seek(start)
+        packet = pyxtf.XTFPacketStart.from_buffer_copy(stream.read(lead).ljust(lead, b"\0"))
+        length = packet.NumBytesThisRecord
+        require(start + max(length, lead) <= size, f"it is cut short in the packet at byte {start}; get a fresh copy")
+        require(
+            packet.MagicNumber == _PACKET_MAGIC and length >= lead,
+            f"it is damaged at byte {start}, where a packet should begin; get a fresh copy",
+        )
+        if packet.HeaderType == _SONAR_PACKET:
+            stream.seek(start)
+            yield pyxtf.XTFPingHeader.create_from_buffer(io.BytesIO(stream.read(length)), header)
+        start += length
+
+
+def _lines(pings: Iterator[Any], header: Any) -> dict[int, list[_Line]]:
+    """The lines of the first port channel and of the first starboard channel."""
+    kinds = [channel.TypeOfChannel for channel in header.ChanInfo]
+    sides: dict[int, list[_Line]] = {}
+    for ping in pings:
+        numbers = [channel.ChannelNumber for channel in ping.ping_chan_headers]
+        if len(set(numbers)) < len(numbers):  # some writers leave them all at zero
+            numbers = list(range(len(numbers)))
+        for number, channel, samples in zip(numbers, ping.ping_chan_headers, ping.data, strict=True):
+            if number < len(kinds) and kinds[number] in (_PORT, _STARBOARD) and kinds.index(kinds[number]) == number:
+                corrected = header.ChanInfo[number].CorrectionFlags == _GROUND_RANGE
+                with np.errstate(over="ignore", invalid="ignore"):
+                    amplitudes = np.abs(np.ldexp(samples.astype(np.float32), -channel.Weight))
+                line = _Line(
+                    amplitudes, _metres(channel.SlantRange), _metres(ping.SensorPrimaryAltitude) * (not corrected)
+                )
+                sides.setdefault(kinds[number], []).append(line)
+    if not any(len(line.samples) for lines in sides.values() for line in lines):
+        raise TorchsarError("it holds no sidescan pings; choose another recording")
+    if len(header.sonar_info) > 2:
+        warn(f"the recording has {len(header.sonar_info)} sidescan channels; the first of each side is read")
+    return sides
+
+
+def _metres(value: float) -> float:
+    return value if 1e-3 < value < 1e5 else 0.0
+
+
+def _grid(lines: list[_Line]) -> tuple[float, int]:
+    """The usual metres per sample, or 0 if unknown, and the samples that the longest range then takes."""
+    spacings = [line.slant_range / len(line.samples) for line in lines if line.slant_range and len(line.samples)]
+    spacing = sorted(spacings)[len(spacings) // 2] if spacings else 0.0
+    longest = max(len(line.samples) for line in lines)
+    # A wild range in one damaged ping must not set the width.
+    return spacing, min(max(_length(line, spacing) for line in lines), 8 * longest)
+
+
+def _length(line: _Line, spacing: float) -> int:
+    return max(round(line.slant_range / spacing), 1) if line.slant_range and spacing else len(line.samples)
+
+
+def _near_to_far(lines: list[_Line], side: int, spacing: float, width: int) -> np.ndarray:
+    """`(pings, width)` on one range scale, NaN in the water column and beyond each ping's range."""
+    step = -1 if _stored_far_to_near(lines, side) else 1
+    half = np.full((len(lines), width), np.nan, np.float32)
+    for row, line in zip(half, lines, strict=True):
+        if length := len(line.samples) and _length(line, spacing):
+            # The nearest sample keeps the speckle as it is.
+            columns = np.arange(min(length, width))
+            row[columns] = line.samples[::step][((columns + 0.5) * len(line.samples) / length).astype(int)]
+        if spacing and line.altitude < line.slant_range:
+            row[: round(line.altitude / spacing)] = np.nan
+    return np.where(np.isfinite(half), half, np.nan)
+
+
+def _stored_far_to_near(lines: list[_Line], side: int) -> bool:
+    """Writers differ. The seabed's first return is a rise at the altitude; without one, port is usually reversed."""
+    votes = []
+    for samples, slant_range, altitude in lines[:: len(lines) // 256 + 1]:
+        bottom = int(len(samples) * altitude / slant_range) if slant_range else 0
+        if 4 <= bottom <= len(samples) * 2 // 3:
+            water, seabed = slice(bottom // 2, bottom * 9 // 10), slice(bottom * 11 // 10, bottom * 3 // 2)
+            (dark, bright), (dark_reversed, bright_reversed) = (
+                (float(np.median(way[water])), float(np.median(way[seabed]))) for way in (samples, samples[::-1])
+            )
+            rise, reversed_rise = bright * dark_reversed, bright_reversed * dark
+            votes.append((reversed_rise > 2 * rise) - (rise > 2 * reversed_rise))
+    return sum(votes) > 0 if abs(sum(votes)) > len(votes) / 4 else side == _PORT
+
+
+def _levelled(half: np.ndarray) -> np.ndarray:
+    """Divide by the median of each column, smoothed along the range."""
+    if len(half) < _FEWEST_PINGS:
+        return half
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # columns of water only
+        profile = np.nanmedian(np.where(half > 0, half, np.nan), 0).astype(np.float64)
+    known = np.isfinite(profile)
+    if not known.any():
+        return half
+    columns = np.arange(len(profile))
+    profile = ndimage.median_filter(np.interp(columns, columns[known], profile[known]), 9, mode="nearest")
+    with np.errstate(over="ignore"):
+        return (half / profile).astype(np.float32)

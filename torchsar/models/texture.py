@@ -1,0 +1,159 @@
+"""One model for a set of textures: it segments, synthesises, and maps what is unusual."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from .. import display
+from ..errors import TorchsarError, require, require_choice
+from ..image import ImageLike, SarImage
+from ..inference import MeanField, Solver
+from ..legend import Legend
+from ..likelihoods import Likelihood
+from ..priors import Potts, Prior
+from ..randomness import own_generator
+from ..result import Result
+from ..texture import ConditionalTexture
+from ..texture.anomaly import Typicality
+from .cleanup import Cleanup
+from .morphology import Morphology
+from .segmenter import Segmenter
+
+ANY = "any"
+_PLAINLY_UNUSUAL = 10  # the top of the preview's scale
+
+
+@dataclass(repr=False, eq=False)
+class AnomalyResult(Result):
+    """A segmentation with `anomaly` `(B, H, W)`; see `TextureSegmenter.anomaly`."""
+
+    anomaly: Tensor | None = None
+
+    def layers(self) -> dict[str, Tensor]:
+        return {} if self.anomaly is None else {"anomaly": self.anomaly[:, None]}
+
+    def panels(self, index: int = 0) -> list[display.Panel]:
+        maps = [
+            display.scalar_panel(name, layer[index, 0], 0, _PLAINLY_UNUSUAL, "viridis")
+            for name, layer in self.layers().items()
+        ]
+        return super().panels(index) + maps if self.classes > 1 or not maps else maps
+
+
+class TextureSegmenter(Segmenter):
+    """A `Segmenter` that also holds a Gibbs texture for each class. `torchsar fit --method texture` makes one.
+
+    Args:
+        likelihood: Gives the energies `U` of the `discriminative` rule.
+        prior: Scores a labelling.
+        solver: Finds or samples labellings.
+        textures: The classes' textures.
+        legend: Class names and file values.
+        gain: What the intensity is divided by first.
+        cleanup: Applied to the labels of the `discriminative` rule.
+        rule: `discriminative` uses the likelihood, the prior and the solver. By Myers's rule, `published`, each
+            pixel takes the class whose texture predicts it best, and `morphology` tidies up.
+        morphology: The clean-up of the `published` rule.
+        background: The class, or `any`, whose `anomaly` map `segment` adds to its result. By default only a
+            model of one texture adds it.
+    """
+
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        prior: Prior,
+        solver: Solver,
+        textures: ConditionalTexture,
+        legend: Legend | None = None,
+        gain: str | float | None = "median",
+        cleanup: Cleanup | None = None,
+        rule: str = "discriminative",
+        morphology: Cleanup | None = None,
+        background: str | int | None = None,
+    ) -> None:
+        super().__init__(likelihood, prior, solver, legend, gain, cleanup)
+        require(
+            isinstance(textures, ConditionalTexture) and textures.classes == likelihood.classes,
+            f"textures must be a ConditionalTexture of the likelihood's {likelihood.classes} classes",
+        )
+        require_choice("rule", rule, ("discriminative", "published"))
+        self.textures, self.rule, self.morphology = textures, rule, morphology or Morphology()
+        self.background = background
+        self.typicalities = nn.ModuleList(Typicality() for _ in range(textures.classes))
+        self._backgrounds(background)
+
+    def applied(self) -> Segmenter:
+        """The plain segmenter of this model's `rule`. It shares the model's parts."""
+        if self.rule == "published":
+            parts = self.textures, Potts(beta=0).to(self.textures.device), MeanField(steps=1)
+            return Segmenter(*parts, self.legend, self.gain, self.morphology)
+        return Segmenter(self.likelihood, self.prior, self.solver, self.legend, self.gain, self.cleanup)
+
+    def forward(self, image: ImageLike, generator: torch.Generator | None = None) -> Tensor:
+        return self.applied()(image, generator)
+
+    def segment(
+        self, image: ImageLike, generator: torch.Generator | None = None, known: Tensor | None = None
+    ) -> Result:
+        result = self.applied().segment(image, generator, known)
+        return AnomalyResult(**vars(result), anomaly=self.anomaly(image)) if self._maps_anomalies else result
+
+    @torch.no_grad()
+    def anomaly(self, image: ImageLike, background: str | int | None = None) -> Tensor:
+        """How unlikely the area around each pixel is under a texture, `(B, H, W)`, NaN where there is no data.
+
+        It is a Mahalanobis distance: about 2 where the seabed is like the training samples, and seldom above 5.
+
+        Args:
+            image: The images.
+            background: A class's name or file value, or `any` for the texture that suits each place best. By
+                default it is the model's own `background`, or else `any`.
+        """
+        pixels = self.normalised(self.batch(image))
+        self.textures.check_bands(pixels)
+        levels = self.textures.quantiser(pixels[:, 0])
+        chosen = self._backgrounds(self.background if background is None else background)
+        return torch.stack([self.typicalities[k](self.textures[k], levels) for k in chosen]).amin(0)
+
+    def synthesize(
+        self,
+        size: int | Sequence[int] = 256,
+        texture: str | int | None = None,
+        generator: torch.Generator | None = None,
+        **settings: Any,
+    ) -> SarImage:
+        """A new amplitude image of one class's texture, relative to its local mean.
+
+        Args:
+            size: A side, or a height and a width.
+            texture: A class's name or file value; needed if there are several.
+            generator: The source of randomness.
+            settings: `sweeps`, `steer` and `backend` of `GibbsTexture.sample`.
+        """
+        index = 0 if texture is None and len(self.legend) == 1 else self.index(texture)
+        generator = own_generator(generator)
+        levels = self.textures[index].sample(size, generator, **settings)
+        amplitude = self.textures.quantiser.intensity(levels, generator).sqrt()
+        return SarImage(amplitude, "amplitude", name=self.legend.names[index])
+
+    def index(self, texture: str | int | None) -> int:
+        """The index of the class with this name or file value."""
+        for known in (self.legend.names, [str(value) for value in self.legend.values]):
+            if str(texture) in known:
+                return known.index(str(texture))
+        raise TorchsarError(f"the model has no texture {texture!r}; choose from {', '.join(self.legend.names)}")
+
+    def _backgrounds(self, background: str | int | None) -> Sequence[int]:
+        every = background is None or (background == ANY and ANY not in self.legend.names)
+        return range(len(self.legend)) if every else [self.index(background)]
+
+    @property
+    def _maps_anomalies(self) -> bool:
+        return self.background is not None or len(self.legend) == 1
+
+    @property
+    def reach(self) -> int:
+        return max(self.applied().reach, (self.textures.reach + Typicality.reach) * self._maps_anomalies)
