@@ -1,5 +1,7 @@
 """The model file: one `.safetensors` file, with the structure as JSON in its metadata."""
 
+import copy
+import hashlib
 import json
 import os
 from importlib import resources
@@ -8,7 +10,8 @@ from typing import Any
 
 import safetensors
 import safetensors.torch
-from torch import Tensor
+import torch
+from torch import Tensor, nn
 
 from ..atomic import atomic
 from ..component import Component
@@ -25,20 +28,29 @@ def save(model: Component, path: str | os.PathLike[str]) -> None:
     for key, value in state.items():
         require(not value.isnan().any(), f"the model's {key} is NaN, so {path} was not written")
     legend = getattr(model, "legend", None)
+    foreign: list[nn.Module] = []
+    structure = json.dumps(describe(model, foreign))
     metadata = {
         "format": "torchsar",
         "format_version": str(FORMAT_VERSION),
-        "structure": json.dumps(describe(model)),
+        "structure": structure,
+        "sha256": _digest(structure, state),
         "classes": json.dumps(legend and {"names": legend.names, "values": legend.values}),
         "input": json.dumps({key: getattr(model, key, None) for key in ("variable", "bands")}),
     }
-    _assemble(metadata, state)
+    _assemble(structure, state, copy.deepcopy(foreign))
     with atomic(path) as temporary:
         temporary.write_bytes(safetensors.torch.save(state, metadata))
 
 
-def load(path: str | os.PathLike[str]) -> Any:
-    """Read a model file, or a built-in model by its name (`mstar`). No code from the file is run."""
+def load(path: str | os.PathLike[str], *modules: nn.Module) -> Any:
+    """Read a model file, or a built-in model by its name (`mstar`). No code from the file is run.
+
+    Args:
+        path: The file or the name.
+        modules: A new instance of each module in the model that is neither a torchsar component, nor a common
+            `torch.nn` layer or a `Sequential` of those. They become part of the model, and get the file's weights.
+    """
     if isinstance(path, str) and path in BUILT_IN:
         with resources.as_file(resources.files(__package__) / f"{path}.safetensors") as packaged:
             return load(packaged)
@@ -54,7 +66,11 @@ def load(path: str | os.PathLike[str]) -> Any:
             version <= FORMAT_VERSION,
             f"model format {version} is newer than this torchsar reads ({FORMAT_VERSION}); upgrade torchsar",
         )
-        return _assemble(metadata, state).eval()
+        require(
+            metadata["sha256"] == _digest(metadata["structure"], state),
+            "damaged model file (its checksum is wrong); copy or fit it again",
+        )
+        return _assemble(metadata["structure"], state, list(modules)).eval()
     except TorchsarError as error:
         raise TorchsarError(f"{path}: {error}") from error
     except Exception as error:  # whatever a damaged structure provokes in a constructor
@@ -62,7 +78,25 @@ def load(path: str | os.PathLike[str]) -> Any:
         raise TorchsarError(f"{path}: damaged model file ({cause}); copy or fit it again") from error
 
 
-def _assemble(metadata: dict[str, str], state: dict[str, Tensor]) -> Component:
-    model = build(json.loads(metadata["structure"]))
-    model.load_state_dict(state)
+def _digest(structure: str, state: dict[str, Tensor]) -> str:
+    """The SHA-256 of everything that decides what the model does."""
+    digest = hashlib.sha256(structure.encode())
+    for key, value in sorted(state.items()):
+        digest.update(f"{key} {value.dtype} {list(value.shape)}".encode())
+        digest.update(value.flatten().view(torch.uint8).numpy().tobytes())
+    return digest.hexdigest()
+
+
+def _assemble(structure: str, state: dict[str, Tensor], foreign: list[nn.Module]) -> Component:
+    given = bool(foreign)
+    model = build(json.loads(structure), foreign)
+    for module in foreign:
+        raise TorchsarError(f"the model has no place for the {type(module).__name__} given; load it without")
+    try:
+        model.load_state_dict(state)
+    except RuntimeError as error:
+        if not given:
+            raise
+        cause = str(error).splitlines()[1].strip()
+        raise TorchsarError(f"the weights do not fit the module given ({cause}); build it as it was saved") from error
     return model

@@ -1,8 +1,9 @@
-"""Components as JSON, and back. A description can only name components, never other code."""
+"""Components as JSON, and back. A description can only name components and common layers, never other code."""
 
 import dataclasses
 import importlib
 import sys
+from collections import OrderedDict
 from typing import Any
 
 import torch
@@ -11,37 +12,66 @@ from torch import Tensor, nn
 from ..component import Component
 from ..errors import TorchsarError
 from ..legend import Legend
+from .layers import LAYERS, build_layer, layer_arguments
 
 
-def describe(value: Any) -> Any:
-    """A component, or one of its arguments, as plain JSON values."""
+def describe(value: Any, foreign: list[nn.Module] | None = None) -> Any:
+    """A component, or one of its arguments, as plain JSON values.
+
+    Args:
+        value: What to describe.
+        foreign: Collects the modules that are described by their name alone, which `build` must be given.
+    """
     if isinstance(value, Component):
         return {
             "type": _name(type(value)),
-            "arguments": {k: describe(v) for k, v in value.arguments().items()},
+            "arguments": {k: describe(v, foreign) for k, v in value.arguments().items()},
         }
     if isinstance(value, Legend):
         return {"legend": dataclasses.asdict(value)}
     if isinstance(value, Tensor):
         return {"tensor": value.tolist(), "dtype": str(value.dtype).removeprefix("torch.")}
     if isinstance(value, list | tuple | nn.ModuleList):
-        return [describe(item) for item in value]
+        return [describe(item, foreign) for item in value]
     if value is None or isinstance(value, bool | int | float | str):
         return value
+    if type(value) is nn.Sequential:
+        return {"sequence": [[name, describe(layer, foreign)] for name, layer in value._modules.items()]}
+    if type(value) in LAYERS.values():
+        return {"layer": type(value).__name__, "arguments": layer_arguments(value)}
+    if isinstance(value, nn.Module):
+        if foreign is not None:
+            foreign.append(value)
+        return {"module": type(value).__name__}
     raise TorchsarError(f"a {type(value).__name__} cannot go into a model file; make it a torchsar Component")
 
 
-def build(description: Any) -> Any:
-    """The inverse of `describe`."""
+def build(description: Any, foreign: list[nn.Module] | None = None) -> Any:
+    """The inverse of `describe`. It takes the modules that it needs out of `foreign`, by their class's name."""
     if isinstance(description, list):
-        return [build(item) for item in description]
+        return [build(item, foreign) for item in description]
     if not isinstance(description, dict):
         return description
     if "legend" in description:
         return Legend(**description["legend"])
     if "tensor" in description:
         return torch.tensor(description["tensor"], dtype=vars(torch)[description["dtype"]])
-    return _find(description["type"])(**{k: build(v) for k, v in description["arguments"].items()})
+    if "sequence" in description:
+        return nn.Sequential(OrderedDict((name, build(layer, foreign)) for name, layer in description["sequence"]))
+    if "layer" in description:
+        return build_layer(description["layer"], description["arguments"])
+    if "module" in description:
+        return _take(description["module"], foreign or [])
+    return _find(description["type"])(**{k: build(v, foreign) for k, v in description["arguments"].items()})
+
+
+def _take(name: str, foreign: list[nn.Module]) -> nn.Module:
+    for index, module in enumerate(foreign):
+        if type(module).__name__ == name:
+            return foreign.pop(index)
+    raise TorchsarError(
+        f"the model holds the weights of a {name} but not its code; in Python, use torchsar.load(path, {name}(...))"
+    )
 
 
 def _name(kind: type) -> str:
