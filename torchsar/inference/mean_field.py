@@ -4,10 +4,11 @@ import torch
 from torch import Tensor
 
 from ..component import inspectable
-from ..errors import require, require_count
+from ..errors import require, require_choice, require_count
 from ..priors import Prior
 from ..result import Result
 from .base import Solver, weighted_energies
+from .compiled_mean_field import compiled_logits, has_stencil
 
 
 class MeanField(Solver):
@@ -25,24 +26,27 @@ class MeanField(Solver):
         steps: The number of updates.
         damping: The share of the old message that each update keeps. With none, neighbours can swap their
             labels for ever.
+        backend: `tensor`; `compiled`, which is several times faster but takes only float32 on the CPU, the `Potts`
+            and `LearnedPairwise` priors, and no gradients; or `auto`, which is `compiled` wherever that works.
     """
 
-    def __init__(self, steps: int = 10, damping: float = 0.3) -> None:
+    def __init__(self, steps: int = 10, damping: float = 0.3, backend: str = "auto") -> None:
         super().__init__()
         require_count("steps", steps)
         require(
             isinstance(damping, int | float) and 0 <= damping < 1,
             f"damping must be at least 0 and below 1, not {damping!r}",
         )
-        self.steps, self.damping = int(steps), float(damping)
+        require_choice("backend", backend, ("auto", "tensor", "compiled"))
+        self.steps, self.damping, self.backend = int(steps), float(damping), backend
 
     def solve(self, energies: Tensor, valid: Tensor, prior: Prior, generator: torch.Generator | None) -> Result:
         return Result.from_marginals(self._logits(energies, valid, prior).softmax(1), valid)
 
     def log_probabilities(self, unary: Tensor, prior: Prior, generator: torch.Generator | None = None) -> Tensor:
         energies, valid = weighted_energies(unary, prior)
-        log_q = self._logits(energies, valid, prior).log_softmax(1)
-        return torch.where(valid[:, None], log_q.clamp_min(torch.finfo(log_q.dtype).min), torch.nan)
+        log_q = self._logits(energies, valid, prior).log_softmax(1).clamp_min(torch.finfo(energies.dtype).min)
+        return log_q if _complete(valid) else torch.where(valid[:, None], log_q, torch.nan)
 
     def reach(self, prior: Prior) -> int:
         """Exact: each step carries information one `prior.reach` further."""
@@ -50,7 +54,9 @@ class MeanField(Solver):
 
     def _logits(self, energies: Tensor, valid: Tensor, prior: Prior) -> Tensor:
         """`-alpha * U - m` after the last step, `(B, K, H, W)`."""
-        mask = None if inspectable(valid) and valid.all() else valid[:, None].to(energies.dtype)
+        if self._compiles(energies, prior):
+            return compiled_logits(energies, valid, prior, self.steps, self.damping)
+        mask = None if _complete(valid) else valid[:, None].to(energies.dtype)
         logits = evidence = -energies
         field = torch.zeros_like(energies)
         for _ in range(self.steps):
@@ -58,3 +64,21 @@ class MeanField(Solver):
             field = field.lerp(prior.message(q if mask is None else q * mask).to(field.dtype), 1 - self.damping)
             logits = evidence - field
         return logits
+
+    def _compiles(self, energies: Tensor, prior: Prior) -> bool:
+        # An export or a trace records tensor operations, whichever backend was asked for.
+        if self.backend == "tensor" or not inspectable(energies) or torch.jit.is_tracing():
+            return False
+        gradients = torch.is_grad_enabled() and any(value.requires_grad for value in (energies, *prior.parameters()))
+        possible = energies.is_cpu and energies.dtype == torch.float32 and has_stencil(prior) and not gradients
+        require(
+            possible or self.backend == "auto",
+            "compiled mean field takes float32 on the CPU, a Potts or LearnedPairwise prior, and no gradients; "
+            "use backend=auto",
+        )
+        return possible
+
+
+def _complete(valid: Tensor) -> bool:
+    """Whether every pixel is known to have data, so that masking can be skipped."""
+    return inspectable(valid) and not torch.jit.is_tracing() and bool(valid.all())

@@ -1,0 +1,65 @@
+"""Mean field's compiled path: which priors it takes, and how the work is shared out."""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..lattice import offsets
+from ..priors import LearnedPairwise, Potts, Prior
+
+_STRIP_ROWS = 128
+
+
+class Stencil(NamedTuple):
+    """A prior's message as `(K, K, rows, columns)` kernels: over pixels, and over the sums of blocks."""
+
+    near: np.ndarray
+    far: np.ndarray
+    block: int
+
+
+def has_stencil(prior: Prior) -> bool:
+    """Whether the prior's message is one that `stencil` knows, and not a subclass's own."""
+    return type(prior).message in (Potts.message, LearnedPairwise.message)
+
+
+def stencil(prior: Prior, classes: int) -> Stencil:
+    """The message of a prior, up to a term that is the same for all classes."""
+    if isinstance(prior, LearnedPairwise):
+        prior.check_classes(classes)
+        near, far = (kernel.detach().cpu().numpy() for kernel in prior.kernels())
+        return Stencil(near, far / prior.block**2, prior.stride)
+    assert isinstance(prior, Potts)
+    window = np.zeros((3, 3))
+    for row, column in offsets(prior.neighbours):
+        window[1 + row, 1 + column] = window[1 - row, 1 - column] = -float(prior.beta.detach())
+    return Stencil(np.eye(classes)[..., None, None] * window, np.zeros((classes, classes, 1, 1)), 1)
+
+
+def compiled_logits(energies: Tensor, valid: Tensor, prior: Prior, steps: int, damping: float) -> Tensor:
+    """`MeanField`'s logits `(B, K, H, W)`, for float32 energies on the CPU.
+
+    Tall images are solved in strips that stay in the cache. Each has a margin as wide as information can travel,
+    so the result is that of the whole image.
+    """
+    from ..kernels.jit import in_parallel
+    from ..kernels.mean_field import strip_costs
+
+    batch, classes, height, _ = energies.shape
+    near, far, block = stencil(prior, classes)
+    margin = -(-steps * prior.reach // block) * block
+    rows = max(_STRIP_ROWS * block, 8 * margin)
+    values, mask = energies.detach().numpy(), valid.numpy()
+    logits = np.empty(energies.shape, np.float32)
+
+    def solve(item: tuple[int, int]) -> None:
+        image, start = item
+        strip = slice(max(start - margin, 0), start + rows + margin)
+        costs = strip_costs(values[image, :, strip], mask[image, strip], near, far, block, steps, damping)
+        np.negative(costs[:, start - strip.start :][:, :rows], logits[image, :, start : start + rows])
+
+    in_parallel(solve, product(range(batch), range(0, height, rows)))
+    return torch.from_numpy(logits)
