@@ -1,0 +1,79 @@
+"""A very small network that sums up each pixel's surroundings."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from ..component import Component
+from ..errors import require, require_count
+
+
+class ContextNet(Component):
+    """Class scores `(B, K, H, W)` from features `(B, C, H, W)`: the module for `Network` that torchsar ships.
+
+    Two strided convolutions describe each 4 x 4 block, dilated residual ones let the blocks see each other,
+    and a last one scores every pixel of a block. Working on a sixteenth of the pixels is what makes it fast.
+    The scores start at zero.
+
+    Args:
+        classes: The number of classes, K.
+        bands: The number of bands, C.
+        width: The features per block. By default 11, or twice the number of classes if that is more.
+        dilations: One 3 x 3 convolution for each, between blocks that are this far apart.
+        seed: Decides the starting weights.
+    """
+
+    stride = 4
+
+    def __init__(
+        self,
+        classes: int,
+        bands: int = 1,
+        width: int | None = None,
+        dilations: Sequence[int] = (1, 2, 4),
+        seed: int = 0,
+    ) -> None:
+        super().__init__()
+        require_count("classes", classes)
+        width = max(11, 2 * classes) if width is None else width
+        require(isinstance(dilations, Sequence), f"dilations must be a list, such as [1,2,4], not {dilations!r}")
+        for name, value in (("bands", bands), ("width", width), *(("dilations", value) for value in dilations)):
+            require_count(name, value)
+        require_count("seed", seed, 0)
+        self.classes, self.bands, self.width, self.dilations, self.seed = classes, bands, width, tuple(dilations), seed
+        self.reach = self.stride * (1 + sum(dilations))
+        generator = torch.Generator().manual_seed(seed)
+        self.halve = _Convolution(bands, width, 4, generator, stride=2)
+        self.quarter = _Convolution(width, width, 2, generator, stride=2)
+        self.layers = nn.ModuleList(_Convolution(width, width, 3, generator, padding=d, dilation=d) for d in dilations)
+        self.head = nn.Parameter(torch.zeros(classes * self.stride**2, width, 1, 1))
+        self.bias = nn.Parameter(torch.zeros(classes))
+
+    def forward(self, features: Tensor) -> Tensor:
+        height, width = features.shape[-2:]
+        # The padding completes the last blocks, and gives every block one pixel of margin.
+        hidden = self.quarter(self.halve(functional.pad(features, (1, 4, 1, 4))).relu_())
+        for layer in self.layers:
+            hidden = hidden + layer(hidden.relu())
+        scores = functional.conv2d(hidden.relu(), self.head).contiguous()
+        scores = functional.pixel_shuffle(scores, self.stride)
+        if torch.compiler.is_compiling():  # an export cannot prove that a slice fits
+            rows, columns = (torch.arange(size, device=scores.device) for size in (height, width))
+            return scores.index_select(2, rows).index_select(3, columns) + self.bias[:, None, None]
+        return scores[..., :height, :width] + self.bias[:, None, None]
+
+
+class _Convolution(nn.Module):
+    """`nn.Conv2d`, with starting weights from a given generator instead of the global one."""
+
+    def __init__(self, inputs: int, outputs: int, side: int, generator: torch.Generator, **options: int) -> None:
+        super().__init__()
+        weight = torch.randn(outputs, inputs, side, side, generator=generator) / (3 * inputs * side**2) ** 0.5
+        self.weight, self.bias, self.options = nn.Parameter(weight), nn.Parameter(torch.zeros(outputs)), options
+
+    def forward(self, x: Tensor) -> Tensor:
+        # With few channels, a CPU is faster on this layout. An export would fix sizes to tell layouts apart.
+        weight = self.weight if torch.compiler.is_compiling() else self.weight.to(memory_format=torch.channels_last)
+        return functional.conv2d(x, weight, self.bias, **self.options)
