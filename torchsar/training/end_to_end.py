@@ -1,0 +1,135 @@
+"""Training a whole `Segmenter` through its solver."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import torch
+from omegaconf import DictConfig
+from torch import Tensor
+from torch.nn import functional
+
+from ..errors import require, require_choice, require_number
+from ..inference import MeanField
+from ..lattice import NO_LABEL, one_hot
+from ..likelihoods.base import ClosedFormLikelihood
+from ..metrics import confusion_matrix
+from ..models import Segmenter
+from .batches import Batch
+from .data import SarDataModule
+from .soap import Soap
+from .task import Task
+
+_WARM_UP = 0.1
+
+
+class EndToEnd(Task):
+    """Minimises the cross-entropy between the labels and the solver's marginals, over every parameter at once.
+
+    The learning rate rises over the first tenth of `trainer.max_epochs`, and then falls to zero. If that is
+    null, the amount of labelled data decides it.
+
+    Args:
+        learning_rate: The highest.
+        optimiser: `soap` or `adam`.
+        penalty: Times the sum of squares of the tables and convolution kernels, this is added to the summed
+            cross-entropy of all labelled pixels. So it restrains a fit on few labels, and fades with many.
+        balance: Pixels weigh `(their class's share) ** -balance`. 0 gives the fewest errors and calibrated
+            probabilities; 1 makes every class count alike.
+    """
+
+    class_weights: Tensor
+
+    def __init__(
+        self, learning_rate: float = 0.02, optimiser: str = "soap", penalty: float = 16.0, balance: float = 0.0
+    ) -> None:
+        super().__init__(learning_rate)
+        require_choice("task.optimiser", optimiser, ("soap", "adam"))
+        require_number("task.penalty", penalty, minimum=0)
+        require_number("task.balance", balance, minimum=0)
+        self.optimiser, self.penalty, self.balance = optimiser, penalty, balance
+        self.labelled, self.fresh = 1, True
+        self.notes: list[str] = []
+
+    def build(self, config: DictConfig, data: SarDataModule) -> None:
+        self.fresh = self.model is None
+        super().build(config, data)
+        require(isinstance(self.model, Segmenter), f"end-to-end fits need a Segmenter, not {type(self.model).__name__}")
+        bands = len(data.examples[0].convert(self.model.variable))
+        if self.fresh and bands != config.bands:  # the intensity of a polarimetric matrix is its diagonal alone
+            config.bands, self.model = bands, None
+            super().build(config, data)
+        require(
+            isinstance(self.model.solver, MeanField) or getattr(self.model.solver, "differentiable", False),
+            f"no gradient passes through {type(self.model.solver).__name__}; fit with inference=mean_field",
+        )
+        if config.trainer.max_epochs is None:
+            labelled = sum(int((e.labels != NO_LABEL).sum()) for e in data.examples if e.labels is not None)
+            config.trainer.max_epochs = -(-steps_for(labelled) // data.steps)
+
+    def initialise(self, data: SarDataModule) -> None:
+        classes = self.model.likelihood.classes
+        counts = sum(torch.bincount(y[y != NO_LABEL], minlength=classes) for _, y in data.batches())
+        self.start(data.sample(), torch.as_tensor(counts))
+
+    @torch.no_grad()
+    def start(self, sample: Batch, counts: Tensor) -> None:
+        """Start a new model's likelihood from a sample, and weigh the loss by the labelled pixels per class."""
+        self.labelled = max(int(counts.sum()), 1)
+        weights = counts.clamp_min(1) ** -float(self.balance)
+        self.register_buffer("class_weights", weights * self.labelled / (weights * counts).sum(), persistent=False)
+        if not self.fresh:
+            return
+        likelihood = self.model.likelihood.calibrated(sample.pixels)
+        x, indicators = likelihood.observed(sample.pixels), one_hot(sample.targets, likelihood.classes)
+        if hasattr(likelihood, "initialise"):
+            likelihood.initialise(x, indicators)
+        elif isinstance(likelihood, ClosedFormLikelihood):
+            likelihood.update(likelihood.statistics(x, indicators))
+        self.model.likelihood = likelihood
+
+    def log_probabilities(self, batch: Batch) -> tuple[Tensor, Tensor]:
+        """The log marginals `(B, K, H, W)`, and the labels without those of pixels that have no data."""
+        model = self.model
+        log_q = model.solver.log_probabilities(model.likelihood.unary(batch.pixels), model.prior.given(batch.pixels))
+        return log_q, batch.targets.masked_fill(log_q[:, 0].isnan(), NO_LABEL)
+
+    def loss(self, batch: Batch) -> Tensor:
+        log_q, labels = self.log_probabilities(batch)
+        total = functional.nll_loss(log_q, labels, self.class_weights.to(log_q), ignore_index=NO_LABEL, reduction="sum")
+        loss = total / (labels != NO_LABEL).sum().clamp_min(1)
+        if not self.training:
+            return loss
+        squares = sum(parameter.abs().square().sum() for parameter in self.model.parameters() if parameter.ndim > 2)
+        return loss + self.penalty / self.labelled * squares
+
+    def configure_optimizers(self) -> Any:
+        schedule = self.schedule(int(self.trainer.estimated_stepping_batches))
+        return {"optimizer": schedule.optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+
+    def schedule(self, steps: int) -> torch.optim.lr_scheduler.LRScheduler:
+        """The optimiser, inside the schedule of its learning rate over so many steps."""
+        parameters = [parameter for parameter in self.parameters() if parameter.requires_grad]
+        optimiser = (Soap if self.optimiser == "soap" else torch.optim.Adam)(parameters, self.learning_rate)
+        rising = math.ceil(_WARM_UP * steps)
+        return torch.optim.lr_scheduler.LambdaLR(
+            optimiser, lambda step: max(0, min((step + 1) / rising, (steps - step) / max(steps - rising, 1)))
+        )
+
+    @torch.no_grad()
+    def finish(self, data: SarDataModule) -> None:
+        self.notes = [f"classes: {', '.join(self.model.legend.names)}"]
+        self.notes.append(f"parameters: {sum(parameter.numel() for parameter in self.model.parameters()):,}")
+        if data.held_out:
+            classes = self.model.likelihood.classes
+            outputs = map(self.log_probabilities, data.val_dataloader())
+            matrix = torch.stack([confusion_matrix(q.max(1).indices, y, classes) for q, y in outputs]).sum(0)
+            self.notes.append(f"accuracy on the held-out labels: {matrix.trace() / matrix.sum():.2%}")
+
+    def report(self, folder: Path) -> list[str]:
+        return self.notes
+
+
+def steps_for(labelled: int) -> int:
+    """How many optimiser steps so many labelled pixels are worth: 200 for one chip, 1,200 from 64 chips on."""
+    return min(max(round(150 * math.sqrt(labelled) / 128), 200), 1200)
