@@ -89,6 +89,11 @@ def positive(log_value: Tensor) -> Tensor:
     return log_value.clamp(-LOG_LIMIT, LOG_LIMIT).exp()
 
 
+def known_finite(tensor: Tensor) -> bool:
+    """Whether a tensor surely has no NaN or infinity. One sum costs far less than the masks that it saves."""
+    return inspectable(tensor) and bool(tensor.detach().sum().isfinite())
+
+
 def inspectable(tensor: Tensor) -> bool:
     """Whether code may branch on a tensor's values: not while it is being exported, compiled or faked."""
     return not (torch.compiler.is_compiling() or tensor.is_meta or type(tensor).__name__ == "FakeTensor")

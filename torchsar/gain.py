@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from .component import known_finite
 from .image import power
 
 
@@ -24,5 +25,8 @@ def median_gain(pixels: Tensor) -> Tensor:
 
 def without_gain(pixels: Tensor, gain: Tensor | float) -> Tensor:
     """Divide the intensity by `gain`. No-data pixels pass no gradient to the gain."""
+    divisor = gain**0.5 if pixels.is_complex() else gain
+    if known_finite(pixels):
+        return pixels / divisor
     valid = pixels.isfinite()
-    return torch.where(valid, torch.where(valid, pixels, 0) / (gain**0.5 if pixels.is_complex() else gain), torch.nan)
+    return torch.where(valid, torch.where(valid, pixels, 0) / divisor, torch.nan)

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from . import display
+from .component import inspectable
 from .lattice import NO_LABEL
 from .legend import Legend
 
@@ -71,8 +72,10 @@ class Result(Labelling):
     def from_marginals(cls, probabilities: Tensor, valid: Tensor, trace: Tensor | None = None) -> "Result":
         """Label each pixel with its most probable class. `valid` is `(B, H, W)`, false for no data."""
         # `max` is several times faster than `argmax` across a short leading axis.
-        labels = torch.where(valid, probabilities.max(1).indices, NO_LABEL)
-        return cls(labels, torch.where(valid[:, None], probabilities, torch.nan), trace)
+        labels = probabilities.max(1).indices
+        if inspectable(valid) and valid.all():
+            return cls(labels, probabilities, trace)
+        return cls(torch.where(valid, labels, NO_LABEL), torch.where(valid[:, None], probabilities, torch.nan), trace)
 
     @property
     def classes(self) -> int:

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ..component import Component, inspectable
+from ..component import Component, inspectable, known_finite
 from ..errors import TorchsarError, require
 from ..priors import Prior
 from ..result import Result
@@ -56,8 +56,8 @@ def weighted_energies(unary: Tensor, prior: Prior, known: Tensor | None = None) 
     # The minimum is NaN or infinite exactly where the pixel says nothing usable.
     valid = unary.detach().amin(1).isfinite()
     alpha = prior.alpha.to(unary)
-    if inspectable(unary) and unary.detach().sum().isfinite():
-        energies = alpha * unary  # the common case needs no masks
+    if known_finite(unary):
+        energies = alpha * unary
     else:
         forbidden = valid[:, None] & (unary == torch.inf)
         energies = torch.where(forbidden, torch.inf, alpha * torch.where(valid[:, None] & ~forbidden, unary, 0))

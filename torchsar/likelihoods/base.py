@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ..component import Component
+from ..component import Component, known_finite
 from ..errors import TorchsarError
 from ..image import power
 
@@ -35,6 +35,8 @@ class Likelihood(Component):
     def forward(self, x: Tensor) -> Tensor:
         """The energies of an image in `variable`. They are NaN where any band has no data."""
         self.check_bands(x)
+        if known_finite(x):
+            return self.energy(x)
         valid = x.isfinite().all(1, keepdim=True)
         # A harmless stand-in keeps NaN out of the gradients.
         return torch.where(valid, self.energy(torch.where(valid, x, 1)), torch.nan)

@@ -5,6 +5,8 @@ from .cleanup import LargestRegions as LargestRegions
 from .despeckler import Despeckler as Despeckler
 from .file import load as load
 from .file import save as save
+from .morphology import Morphology as Morphology
 from .segmenter import Segmenter as Segmenter
 from .side import SideSegmenter as SideSegmenter
+from .texture import TextureSegmenter as TextureSegmenter
 from .topics import TopicSegmenter as TopicSegmenter
