@@ -1,0 +1,13 @@
+from .autoregressive import ScaleAutoregressive as ScaleAutoregressive
+from .base import MultiscaleLikelihood as MultiscaleLikelihood
+from .decisions import WINDOWS as WINDOWS
+from .decisions import Decision as Decision
+from .decisions import DeferredDecision as DeferredDecision
+from .decisions import MaximumLikelihood as MaximumLikelihood
+from .decisions import coarse_energies as coarse_energies
+from .diffusion import FORCES as FORCES
+from .diffusion import InverseDiffusion as InverseDiffusion
+from .evolution import EvolutionVector as EvolutionVector
+from .evolution import windowed_regression as windowed_regression
+from .quadtree import pyramid as pyramid
+from .merge_tree import MergeTree as MergeTree

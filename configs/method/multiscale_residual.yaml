@@ -1,0 +1,29 @@
+# @package _global_
+# Terrain by the residuals of scale-autoregressive models, with a deferred decision near borders.
+defaults:
+  - override /likelihood: scale_autoregressive
+  - override /prior: potts
+  - override /inference: null  # a solver, if one is chosen, takes the place of the decision
+
+needs_fit: true
+
+decision:
+  _target_: torchsar.multiscale.DeferredDecision
+  classes: ${classes}
+  window: 33    # the first window: 3, 5, 9, 17, 33, 65 or 129
+  smallest: 9   # the last window of the refinement
+  tail: 0.05    # the share of homogeneous training windows that may fail their threshold
+
+multiscale:
+  _target_: torchsar.models.multiscale.MultiscaleClassifier
+  likelihood: ${likelihood}
+  decision: ${decision}
+  prior: ${prior}
+  solver: ${oc.select:inference,null}
+  legend: null
+  gain: median
+
+model: ${multiscale}
+
+task:
+  _target_: torchsar.training.multiscale.MultiscaleTask

@@ -1,0 +1,85 @@
+"""What the two multiscale likelihoods share: their pyramid, and the regression of a node on its ancestors."""
+
+from collections.abc import Iterable
+from typing import Any, Self
+
+import torch
+from torch import Tensor
+
+from ..component import inspectable
+from ..errors import require, require_count
+from ..gain import median_gain
+from ..image import as_batch
+from ..likelihoods.base import ClosedFormLikelihood
+from .quadtree import expand, pyramid
+
+_MOST_LEVELS = 8
+_FLOOR = 1e-3  # of the median intensity: single-look speckle falls below it once in 1,400 pixels
+
+
+class MultiscaleLikelihood(ClosedFormLikelihood):
+    """A likelihood of how log intensity evolves down a pyramid. Each band has a pyramid of its own.
+
+    Args:
+        classes: The number of classes.
+        levels: The levels of the pyramid, the image included.
+        order: The number of ancestors that predict a node, where it has as many.
+        window: The side, in pixels, of the square around a pixel that its energies come from. Odd.
+        coherent: Whether the pyramid is built from complex pixels. Such a model refuses detected images.
+            None leaves it to the fit, which chooses by the training images.
+        bands: The number of bands.
+    """
+
+    bands: int
+    floor: Tensor
+    fitted: Tensor
+    # The settings that the fitted numbers hold for.
+    _fixed: tuple[str, ...] = ("classes", "levels", "order", "coherent", "bands")
+
+    def __init__(self, classes: int, levels: int, order: int, window: int, coherent: bool | None, bands: int) -> None:
+        super().__init__()
+        require_count("classes", classes, 2)
+        require_count("levels", levels, 2)
+        for name, value in (("order", order), ("window", window), ("bands", bands)):
+            require_count(name, value)
+        require(levels <= _MOST_LEVELS, f"levels must be at most {_MOST_LEVELS}, not {levels}")
+        require(order < _MOST_LEVELS, f"order must be below {_MOST_LEVELS}, not {order}")
+        require(window % 2, f"window must be odd, not {window}")
+        require(isinstance(coherent, bool | None), f"coherent must be true, false or null, not {coherent!r}")
+        self.classes, self.levels, self.order, self.window = classes, levels, order, window
+        self.coherent, self.bands = coherent, bands
+        self.variable = "complex" if coherent else "intensity"
+        self.stride = 2 ** (levels - 1)
+        self.reach = window // 2 + self.stride - 1
+        self.register_buffer("floor", torch.tensor(_FLOOR))
+        self.register_buffer("fitted", torch.tensor(False))
+
+    def replace(self, **changes: Any) -> Self:
+        for name in self._fixed:
+            same = changes.get(name, getattr(self, name)) == getattr(self, name)
+            require(same or not self.fitted, f"the model was fitted for its {name}; to change that, fit it again")
+        return super().replace(**changes)
+
+    def pyramid(self, x: Tensor) -> list[Tensor]:
+        """The levels of an image `(B, C, H, W)`, as this likelihood was fitted on them."""
+        self.check_bands(x)
+        if x.is_complex() != bool(self.coherent):
+            x = as_batch(x, self.variable)
+        return pyramid(x, self.levels, self.floor)
+
+    def ancestors(self, levels: list[Tensor], level: int) -> list[Tensor]:
+        """The parent, grandparent, ... of each node of a level: `min(order, levels above it)` maps of its size."""
+        above = levels[level + 1 : level + 1 + self.order]
+        return [expand(field, levels[level], distance) for distance, field in enumerate(above, 1)]
+
+    def require_fitted(self) -> None:
+        """Refuse to work with the starting values, which are the same for every class."""
+        if inspectable(self.fitted):
+            require(self.fitted, f"this {type(self).__name__} is not fitted; run torchsar fit, or the model's fit")
+
+    def start(self, sample: Tensor) -> None:
+        """Before the fit: put the floor 30 dB below the median of a sample `(B, C, H, W)` of the training images."""
+        self.floor.copy_(_FLOOR * median_gain(sample).median())
+
+    def finish(self, batches: Iterable[tuple[Tensor, Tensor]]) -> None:
+        """After `update`: fit what needs a second look at the images and class weights that `statistics` saw."""

@@ -1,0 +1,65 @@
+"""Fitting the multiscale classifiers."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import torch
+from omegaconf import DictConfig
+from torch import Tensor
+
+from ..errors import require
+from ..lattice import one_hot
+from ..models.multiscale import MultiscaleClassifier
+from ..multiscale import WINDOWS, DeferredDecision, ScaleAutoregressive
+from .batches import Batch
+from .data import SarDataModule
+from .segmenter import has_data
+from .task import StatisticsTask
+
+
+class MultiscaleTask(StatisticsTask):
+    """One epoch of least squares or Gaussian moments; then the residuals' laws, and the thresholds."""
+
+    passes = 1
+
+    def build(self, config: DictConfig, data: SarDataModule) -> None:
+        require(len(data.legend or ()) > 1, "this method learns from labels of two or more classes; give --labels")
+        super().build(config, data)
+        require(isinstance(self.model, MultiscaleClassifier), "this task fits only a MultiscaleClassifier")
+        self.model.choose_pyramid(example.image for example in data.examples)
+
+    def initialise(self, data: SarDataModule) -> None:
+        self.model.require_classes(sum((w * has_data(x)[:, None]).sum((0, 2, 3)) for x, w in self._weighted(data)))
+        self.model.likelihood.start(data.sample().pixels)
+
+    def statistics(self, batch: Batch) -> dict[str, Tensor]:
+        return {"likelihood": self.model.likelihood.statistics(batch.pixels, self._weights(batch))}
+
+    def update(self, sums: dict[str, Tensor]) -> None:
+        self.model.likelihood.update(sums["likelihood"])
+
+    @torch.no_grad()
+    def finish(self, data: SarDataModule) -> None:
+        self.model.finish(lambda: self._weighted(data))
+
+    def _weights(self, batch: Batch) -> Tensor:
+        return one_hot(batch.targets, self.model.likelihood.classes)
+
+    def _weighted(self, data: SarDataModule) -> Iterator[tuple[Tensor, Tensor]]:
+        return ((batch.pixels, self._weights(batch)) for batch in data.batches())
+
+    def report(self, folder: Path) -> list[str]:
+        likelihood, decision, names = self.model.likelihood, self.model.decision, self.model.legend.names
+        kind = "coherent, for complex images only" if likelihood.coherent else "incoherent"
+        lines = [f"classes: {', '.join(names)}", f"pyramid: {likelihood.levels} levels, {kind}"]
+        if isinstance(likelihood, ScaleAutoregressive):
+            for label, name in enumerate(names):
+                constant, *slopes = (f"{value:.3f}" for value in likelihood.coefficients[0, label, 0])
+                law = "log-Rayleigh" if likelihood.log_rayleigh[0, label, 0] else "Gaussian"
+                lines.append(f"{name}, finest level: constant {constant}, slopes {' '.join(slopes)}, {law} residuals")
+        if isinstance(decision, DeferredDecision) and len(names) == 2:
+            thresholds = decision.thresholds[WINDOWS.index(decision.window)]
+            lines.append(
+                f"deferred: log-likelihood ratios from {-thresholds[1, 0]:.3f} to {thresholds[0, 1]:.3f} a pixel"
+            )
+        return lines
