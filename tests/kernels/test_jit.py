@@ -1,0 +1,33 @@
+import threading
+
+import pytest
+
+from torchsar.kernels.jit import Threads, kernel
+
+
+def test_a_kernel_works_where_nothing_can_be_cached():
+    namespace = {}
+    exec("def double(x): return 2 * x", namespace)  # Numba finds no folder for a function without a file
+    assert kernel(namespace["double"])(21) == 42
+
+
+def test_threads_work_at_once_and_do_each_item_once():
+    together, done = threading.Barrier(3, timeout=60), []
+    with Threads(3) as threads:
+        threads.each(lambda _: together.wait(), range(3))
+        threads.each(done.append, range(1000))
+    assert sorted(done) == list(range(1000))
+
+
+def test_an_error_reaches_the_caller_and_stops_the_rest():
+    started = []
+
+    def task(item):
+        started.append(item)
+        if item == 1:
+            raise KeyError(item)
+        threads.stopping.wait(60)
+
+    with pytest.raises(KeyError), Threads(2) as threads:
+        threads.each(task, range(100))
+    assert sorted(started) == [0, 1]
