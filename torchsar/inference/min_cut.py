@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..errors import TorchsarError, require, require_count, warn
-from ..lattice import Offset
+from ..lattice import Offset, pairs
 
 _MAX_ARCS = 2**32 - 3  # the kernel's indices have 32 bits
 
@@ -32,7 +32,13 @@ class MinCut:
         self.flows = np.full((tables.shape[-1], len(self.weights)), np.nan)
 
     @classmethod
-    def on_grid(cls, weights: np.ndarray, offsets: Sequence[Offset], tables: np.ndarray | int = 2) -> "MinCut":
+    def on_grid(
+        cls,
+        weights: np.ndarray,
+        offsets: Sequence[Offset],
+        tables: np.ndarray | int = 2,
+        valid: np.ndarray | None = None,
+    ) -> "MinCut":
         """A pixel grid.
 
         Args:
@@ -40,15 +46,19 @@ class MinCut:
                 are ignored.
             offsets: `S` steps `(rows, columns)`, each downwards or to the right along a row.
             tables: `V` for each offset, `(S, K, K)`, or the number of labels for Potts's `[x_i != x_j]`.
+            valid: `(H, W)`, false for pixels that link no neighbours.
         """
         require(weights.ndim == 3 and len(weights) == len(offsets) > 0, "give one (H, W) map of weights per offset")
         _, height, width = weights.shape
         interleaved = np.zeros((height, width, len(offsets)))
+        present = np.ones((height, width), bool) if valid is None else valid
         steps = []
         for slot, (rows, columns) in enumerate(offsets):
             require((rows, columns) > (0, 0), f"the offset {(rows, columns)} points backwards; give its negative")
-            inside = slice(max(height - rows, 0)), slice(max(-columns, 0), max(width - columns, 0))
-            interleaved[..., slot][inside] = weights[slot][inside]
+            here, there = pairs(present, (rows, columns))
+            pairs(interleaved[..., slot], (rows, columns))[0][:] = pairs(weights[slot], (rows, columns))[0] * (
+                here & there
+            )
             steps.append(max(int(rows * width + columns), 1))  # an offset longer than the image has no pairs
         graph = (*steps, *(-step for step in steps))
         return cls(graph, height * width, max(steps), interleaved, _tables(tables, len(offsets)))
@@ -72,8 +82,8 @@ class MinCut:
             graph, nodes, 0, np.broadcast_to(weights, len(edges))[order[order < len(edges)]], _tables(classes, 1)
         )
 
-    def __call__(self, costs: np.ndarray, max_cycles: int = 100) -> np.ndarray:
-        """The labels `(...)` for costs `(K, ...)`, in which plus infinity forbids a label.
+    def __call__(self, costs: np.ndarray, max_cycles: int = 100) -> tuple[np.ndarray, float]:
+        """The labels `(...)` and their energy, for costs `(K, ...)` in which plus infinity forbids a label.
 
         Expansion tries every label in turn until none lowers the energy, and warns if `max_cycles` were too few.
         """
@@ -84,13 +94,14 @@ class MinCut:
             len(costs) == classes and costs.size == classes * self.nodes,
             f"expected costs for {classes} labels at {self.nodes} nodes, not of shape {costs.shape}",
         )
-        flat = np.array(costs, np.float64, order="C").reshape(classes, -1)
+        flat = np.require(costs, np.float64, ["C", "W"]).reshape(classes, -1)
         require(np.isfinite(flat.min(0)).all(), "every node needs a finite cost, and none may be NaN or minus infinity")
         labels = np.zeros(self.nodes + 2 * self.margin, np.uint32)
         arrays = self.weights, self.tables, flat, labels, self.flows
-        if not expand(self.graph, self.margin, *arrays, self.network, max_cycles * classes):
+        energy, settled = expand(self.graph, self.margin, *arrays, self.network, max_cycles * classes)
+        if not settled:
             warn(f"alpha-expansion was still improving after {max_cycles} cycle(s); raise max_cycles")
-        return labels[self.margin : self.margin + self.nodes].astype(np.int64).reshape(costs.shape[1:])
+        return labels[self.margin : self.margin + self.nodes].astype(np.int64).reshape(costs.shape[1:]), energy
 
 
 def _tables(tables: np.ndarray | int, count: int) -> np.ndarray:

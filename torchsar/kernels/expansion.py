@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from numba import uint32
 
-from .max_flow import SOURCE, Network, degree, follow, kernel, max_flow
+from .max_flow import SOURCE, Network, bare_kernel, degree, follow, max_flow
 
 # A move that gains less than this share of the largest weight is rounding, and taking it could loop for ever.
 _TOLERANCE = 1e-10
 
 
-@kernel
+@bare_kernel
 def expand(
     graph: Any,
     margin: int,
@@ -26,8 +26,8 @@ def expand(
     flows: np.ndarray,
     network: Network,
     max_moves: int,
-) -> bool:
-    """Lower `sum_i costs[x_i, i] + sum_{i<j} weights[edge] * tables[slot, x_i, x_j]`. True if no move lowers it more.
+) -> tuple[float, bool]:
+    """Lower `sum_i costs[x_i, i] + sum_{i<j} weights[edge] * tables[slot, x_i, x_j]`.
 
     Args:
         graph: See `max_flow`.
@@ -40,6 +40,9 @@ def expand(
             label starts from there, in this call or a later one.
         network: Working space.
         max_moves: Stop after this many cuts.
+
+    Returns:
+        The energy reached, and whether no move lowers it more.
     """
     classes, count = costs.shape
     for index in range(count):
@@ -66,10 +69,27 @@ def expand(
                 labels[node] = label if network.tree[node] == SOURCE else labels[node]
             if classes > 2:
                 settled = 1
-    return settled == classes
+    return _energy(graph, margin, weights, tables, costs, labels), settled == classes
 
 
-@kernel
+@bare_kernel
+def _energy(
+    graph: Any, margin: int, weights: np.ndarray, tables: np.ndarray, costs: np.ndarray, labels: np.ndarray
+) -> float:
+    edge, energy = 0, 0.0
+    for index in range(costs.shape[1]):
+        node = uint32(index + margin)
+        own = costs[labels[node], index]
+        for slot in range(degree(graph, node)):
+            _, other, _ = follow(graph, node, slot)
+            if other > node:
+                own += weights[uint32(edge)] * tables[uint32(min(slot, len(tables) - 1)), labels[node], labels[other]]
+                edge += 1
+        energy += own
+    return energy
+
+
+@bare_kernel
 def _build_move(
     graph: Any,
     margin: int,
@@ -88,7 +108,7 @@ def _build_move(
     for index in range(costs.shape[1]):
         node = uint32(index + margin)
         mine = labels[node]
-        saving = excess[node] + (np.float64(costs[mine, index]) - np.float64(costs[new, index]))
+        saving = excess[node] + (costs[mine, index] - costs[new, index])
         for slot in range(degree(graph, node)):
             arc, other, reverse = follow(graph, node, slot)
             if other < node:
@@ -107,7 +127,7 @@ def _build_move(
         excess[node] = saving
 
 
-@kernel
+@bare_kernel
 def _keep_flow(graph: Any, margin: int, count: int, residual: np.ndarray, flow: np.ndarray) -> None:
     edge = 0
     for index in range(count):

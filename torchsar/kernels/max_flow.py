@@ -14,11 +14,13 @@ import numpy as np
 from numba import njit, types, uint32
 from numba.extending import overload
 
+from .jit import kernel
+
 SINK, FREE, SOURCE = -1, 0, 1
 _ROOT, _ORPHAN = np.uint32(2**32 - 1), np.uint32(2**32 - 2)
 
 # These functions allocate nothing. Without the runtime, passing them arrays costs no reference counting.
-kernel = njit(cache=True, nogil=True, _nrt=False)  # type: ignore[call-overload]
+bare_kernel = kernel(_nrt=False)
 
 
 class Network(NamedTuple):
@@ -88,14 +90,14 @@ def _mate(graph, arc, head):  # type: ignore[no-untyped-def]
     return lambda graph, arc, head: graph[2][arc]
 
 
-@kernel
+@bare_kernel
 def max_flow(graph: Any, network: Network) -> float:
     """Push all the flow that fits, starting from whatever flow `network` holds.
 
     Afterwards `network.tree == SOURCE` marks the smallest source side of a minimum cut. Returns the excess that
     could not reach the sink.
     """
-    residual, excess, tree, parent, link, depth, checked, active, queue, orphans = network
+    residual, excess, tree, parent, link, depth, checked, active, queue, _ = network
     size = len(queue)
     _push_to_neighbours(graph, residual, excess)
 
@@ -139,7 +141,7 @@ def max_flow(graph: Any, network: Network) -> float:
     return left
 
 
-@kernel
+@bare_kernel
 def _push_to_neighbours(graph: Any, residual: np.ndarray, excess: np.ndarray) -> None:
     """Saturate the paths of one arc. Under speckle they carry most of the flow, and they need no tree."""
     for node in range(len(excess)):
@@ -155,7 +157,7 @@ def _push_to_neighbours(graph: Any, residual: np.ndarray, excess: np.ndarray) ->
             excess[node] = left
 
 
-@kernel
+@bare_kernel
 def _activate(node: int, active: np.ndarray, queue: np.ndarray, back: int) -> int:
     if active[node]:
         return back
@@ -232,7 +234,7 @@ def _adopt(graph: Any, network: Network, count: int, clock: int, back: int) -> i
     return back
 
 
-@kernel
+@bare_kernel
 def _distance_to_root(start: int, parent: np.ndarray, depth: np.ndarray, checked: np.ndarray, clock: int) -> int:
     """The number of nodes from `start` to its root, or 2**31 if it hangs from an orphan."""
     node, distance = start, 0

@@ -1,14 +1,13 @@
 """A Potts prior that gives way at the image's edges."""
 
 import copy
-import math
 
 import torch
 from torch import Tensor
 from torch.nn import functional
 
 from ..component import log_parameter, positive
-from ..errors import TorchsarError, require, require_choice, require_count
+from ..errors import TorchsarError, require, require_choice, require_count, require_number
 from ..image import power
 from ..lattice import Offset, offsets, window_sum
 from .base import Prior
@@ -43,11 +42,10 @@ class ContrastPotts(Prior):
         require_choice("neighbours", neighbours, (4, 8))
         require_count("window", window)
         require(window % 2, f"window must be odd, not {window}")
-        require(isinstance(floor, int | float) and 0 <= floor <= 1, f"floor must be from 0 to 1, not {floor!r}")
-        require(
-            scale is None or (isinstance(scale, int | float) and 0 < scale < math.inf),
-            f"scale must be a positive number or null, not {scale!r}",
-        )
+        require_number("floor", floor, minimum=0)
+        require(floor <= 1, f"floor is a share of beta, from 0 to 1, not {floor}")
+        if scale is not None:
+            require_number("scale", scale, above=0)
         self.neighbours, self.window, self.floor, self.scale = int(neighbours), window, floor, scale
         self.log_beta = log_parameter("beta", beta, allow_zero=True)
         require(self.log_beta.ndim == 0, "beta must be one number")

@@ -1,0 +1,15 @@
+from .bounds import Family as Family
+from .bounds import Optimum as Optimum
+from .bounds import branch_and_mincut as branch_and_mincut
+from .corpus import Corpus as Corpus
+from .families import Boxes as Boxes
+from .families import Levels as Levels
+from .families import Shadows as Shadows
+from .families import Shapes as Shapes
+from .lda import LDA as LDA
+from .lda import SpatialLDA as SpatialLDA
+from .search import Chip as Chip
+from .search import VehicleSearch as VehicleSearch
+from .watershed import Watershed as Watershed
+from .watershed import adjacency as adjacency
+from .words import GaborCodebook as GaborCodebook

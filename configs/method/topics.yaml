@@ -1,0 +1,55 @@
+# @package _global_
+# Spatial LDA with an MRF between regions, then branch-and-mincut, for vehicle chips. Fitted without labels.
+# Stages go off with regions=null, texture=null, topic_model.coupling=0 and search=null.
+needs_fit: true
+classes: 3              # topics; other than 3 needs search=null
+
+regions:
+  _target_: torchsar.regions.Watershed
+  smoothing: 3.0        # pixels; more gives larger regions
+
+texture:
+  _target_: torchsar.regions.GaborCodebook
+  words: ${topic_model.textures}
+  scales: 2             # wavelengths of 4, 8, ... pixels
+  orientations: 4
+
+topic_model:
+  _target_: torchsar.regions.SpatialLDA
+  topics: ${classes}
+  words: 32             # grey levels over 48 dB
+  textures: 32          # texture words
+  iterations: 10        # updates in one E-step
+  word_weight: 0.3      # what a pixel's word counts for; below 1 for correlated speckle
+  coupling: 0.4         # the MRF: the cost of a pixel side of border between two topics
+
+search:
+  _target_: torchsar.regions.VehicleSearch
+  family: shapes        # shapes, or levels
+  max_cuts: 5000        # for the target, and again for the shadow
+  region_weight: 0.4    # evidence from the class of a pixel's region
+  target_beta: 2.0      # the cost of a pixel side of outline
+  target_shape: 1.0     # the cost of a pixel that differs from the shape
+  target_bias: 0.25     # evidence at every pixel; more gives a larger target
+  target_fade: 0.8      # evidence per radius away from the radar
+  shadow_beta: 4.0
+  shadow_shape: 1.5
+  shadow_bias: 1.2
+
+topic_segmenter:
+  _target_: torchsar.models.TopicSegmenter
+  topic_model: ${topic_model}
+  regions: ${regions}
+  texture: ${texture}
+  search: ${search}
+  legend: null
+  look_direction: up    # of images that do not state their own
+
+model: ${topic_segmenter}
+
+task:
+  _target_: torchsar.training.topics.VariationalEM
+
+trainer:
+  max_epochs: 20
+  patience: 2

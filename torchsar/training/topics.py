@@ -1,0 +1,78 @@
+"""Fitting the topic model by variational EM, which needs no labels."""
+
+from pathlib import Path
+
+import torch
+from lightning.pytorch.utilities import move_data_to_device
+from omegaconf import DictConfig
+from torch import Tensor
+
+from ..errors import require
+from ..lattice import NO_LABEL
+from ..metrics import Score, confusion_matrix
+from ..models import TopicSegmenter
+from ..regions import Corpus
+from .batches import Batch
+from .data import SarDataModule
+from .task import StatisticsTask
+
+
+class VariationalEM(StatisticsTask):
+    """One E-step over all images and one M-step per epoch. Labels, if there are any, only name the topics."""
+
+    model: TopicSegmenter
+    targets = "optional"
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._corpora: list[Corpus] = []
+
+    def build(self, config: DictConfig, data: SarDataModule) -> None:
+        super().build(config, data)
+        require(isinstance(self.model, TopicSegmenter), "variational EM fits a TopicSegmenter; use --method topics")
+
+    def initialise(self, data: SarDataModule) -> None:
+        """Find the regions and their words, which EM does not change."""
+        described = []
+        for batch in data.batches():
+            self.model.check_size(*batch.pixels.shape[-2:])
+            described.append(self.model.corpus(batch.pixels))
+        self._corpora = [corpus for corpus, _ in described]
+        require(any(corpus.repeats.any() for corpus in self._corpora), "the images hold no data; check --nodata")
+        features = [feature for _, feature in described if feature is not None]
+        if self.model.texture is not None and features:
+            self.model.texture.fit(torch.cat(features), data.seed)
+            for corpus, feature in zip(self._corpora, features, strict=True):
+                corpus.textures = self.model.texture(feature)
+
+    def training_step(self, batch: Batch, index: int) -> None:
+        super().training_step(move_data_to_device(self._corpora[index], self.device), index)
+
+    def statistics(self, corpus: Corpus) -> dict[str, Tensor]:  # type: ignore[override]
+        topic_model = self.model.topic_model
+        posterior = topic_model(corpus)
+        progress = {"bound": topic_model.bound(corpus, posterior), "pixels": (corpus.units != NO_LABEL).sum()}
+        return topic_model.statistics(corpus, posterior) | progress
+
+    def update(self, sums: dict[str, Tensor]) -> Tensor:
+        self.model.topic_model.update(sums)
+        return -sums["bound"] / sums["pixels"]
+
+    def finish(self, data: SarDataModule) -> None:
+        """Name the topics: by their brightness, or by the labels that they overlap most."""
+        topic_model, classes = self.model.topic_model, self.model.classes_by_brightness()
+        if data.legend is not None:
+            overlaps = []
+            for corpus, batch in zip(self._corpora, data.batches(), strict=True):
+                topics = corpus.painted(topic_model.likeliest(corpus, topic_model(corpus)), NO_LABEL)
+                overlaps.append(confusion_matrix(topics, batch.targets, len(classes)))
+            classes = Score(torch.stack(overlaps)).matching().argsort()
+        self.model.topic_classes.copy_(classes)
+
+    def report(self, folder: Path) -> list[str]:
+        topic_model = self.model.topic_model
+        shares = topic_model.concentration / topic_model.concentration.sum()
+        return [
+            f"{name}: {topic_model.brightness[topic]:+.1f} dB from the median, {shares[topic]:.1%} of an image's topics"
+            for name, topic in zip(self.model.legend.names, self.model.topic_classes.argsort(), strict=True)
+        ]
