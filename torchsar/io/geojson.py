@@ -140,7 +140,7 @@ def _in_pixels(points: np.ndarray, epsg: int | None, place: Georeferencing) -> n
     elif target and target != (source := CRS.from_epsg(epsg or _LONGITUDE_LATITUDE)):
         xs, ys = map(np.array, reproject(source, target, xs, ys))
     if place.transform is not None:
-        return np.stack(~place.transform * (xs, ys), 1)
+        return np.stack([xs, ys, np.ones_like(xs)], 1) @ np.reshape((~place.transform)[:6], (2, 3)).T
     # A spline through the control points follows the terrain better than one polynomial does.
     with GCPTransformer(list(place.gcps), tps=True) if place.gcps else RPCTransformer(place.rpcs) as transformer:
         heights = np.full(len(xs), 0 if place.gcps else place.rpcs.height_off)

@@ -12,7 +12,8 @@ def shifted(place: Georeferencing | None, top: int, left: int) -> Georeferencing
         return place
     transform, rpcs = place.transform, place.rpcs
     if transform is not None:
-        transform = transform * transform.translation(left, top)
+        a, b, c, d, e, f = transform[:6]
+        transform = type(transform)(a, b, c + a * left + b * top, d, e, f + d * left + e * top)
     if rpcs is not None:
         rpcs = type(rpcs)(**rpcs.to_dict() | {"line_off": rpcs.line_off - top, "samp_off": rpcs.samp_off - left})
     gcps = tuple(type(p)(p.row - top, p.col - left, p.x, p.y, p.z, p.id, p.info) for p in place.gcps)

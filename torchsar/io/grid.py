@@ -31,6 +31,11 @@ def parse_grid(text: str) -> np.ndarray:
     first = next(iter(lines.values()))
     separator = next((mark for mark in ";\t|," if mark in first), None)
     rows = {n: (line if separator == "," else line.replace(",", ".")).split(separator) for n, line in lines.items()}
+    header, *body = rows.values()
+    if not header[0].strip() and header[1:] == list(map(str, range(len(header) - 1))):
+        index = [cells[0] for cells in body]
+        if index == list(map(str, range(len(body)))) and body:  # pandas numbers the rows and the columns
+            rows = {number: cells[1:] for number, cells in list(rows.items())[1:]}
     try:
         return np.array(list(rows.values()), np.float64)
     except ValueError:

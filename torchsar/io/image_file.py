@@ -183,7 +183,7 @@ class ImageFile:
             return raster.scale, "file"
         if raster.scale:
             warn(f"the metadata says {raster.scale}, but the values are mostly negative, so they were taken for dB")
-        elif not certain and np.isfinite(values).any():
+        elif not certain and raster.legend is None and np.isfinite(values).any():
             word = "dB" if scale == "db" else scale
             warn(f"assumed that the pixels are {word}; if not, pass --scale {_ALTERNATIVES[scale]}")
         return scale, "values" if certain else "assumed"

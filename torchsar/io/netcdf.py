@@ -80,11 +80,12 @@ def cf_grid(
     steps = [_step(axis) for axis in (rows, columns)]
     if rows is None or columns is None or not all(steps):
         return None, by_gdal
-    from rasterio import CRS, Affine
+    from rasterio import CRS, Affine, Env
 
     wkt, code = mapping.get("crs_wkt") or mapping.get("spatial_ref"), mapping.get("epsg_code")
     if isinstance(wkt, str) and "[" in wkt:
-        crs = CRS.from_wkt(wkt)
+        with Env():  # keeps GDAL's complaints off the terminal
+            crs = CRS.from_wkt(wkt)
     elif code is not None:
         crs = CRS.from_epsg(int(str(code).upper().removeprefix("EPSG:")))
     elif rows.name.lower() in ("lat", "latitude") or "north" in str(rows.attributes.get("units")):

@@ -10,7 +10,7 @@ _WORDS = {
     "intensity": {"intensity", "power"},
 }
 _BLOCK = 8
-_MOST_BLOCKS = 4096
+_FEWEST_BLOCKS, _MOST_BLOCKS = 4, 4096
 _LARGEST_DB = 200
 
 
@@ -24,39 +24,33 @@ def scale_in_words(*texts: str | None) -> str | None:
 def scale_of_values(values: np.ndarray, dtype: np.dtype) -> tuple[str, bool]:
     """The likeliest scale of `(C, H, W)` values with NaN for no data, and whether it is beyond doubt.
 
-    Speckle tells, in small blocks. In dB it is skewed towards dark, and otherwise towards bright. With `k2` and `k3`
-    the second and third cumulants of its logarithm, `-k3 / k2^2` is about 1 for intensity and 2 for amplitude at any
-    number of looks, and `k2` is at most 0.41 for amplitude. Neither depends on the gain.
+    Speckle tells, in small blocks. In dB it is skewed towards dark, and otherwise towards bright. The skewness of its
+    logarithm is the same for amplitude and intensity, but amplitude spreads half as far, so skewness over spread is
+    about 0.7 for intensity and 1.4 for amplitude, at any number of looks and any gain.
     """
     finite = values[np.isfinite(values)].astype(np.float64)
     if dtype.itemsize == 1 and dtype.kind != "i":
         return "amplitude", False
-    usual = "intensity" if dtype.kind == "f" else "amplitude"
+    counts = dtype.kind != "f" or (0 < finite.max(initial=0) < 2**16 and (finite == finite.round()).all())
+    usual = "amplitude" if counts and finite.min(initial=0) >= 0 else "intensity"
     if not finite.any():
         return usual, False
     blocks = _blocks(values)
-    if np.abs(finite).max() < 2 * _LARGEST_DB and finite.max() < _LARGEST_DB:
+    if finite.min() > -2 * _LARGEST_DB and finite.max() < _LARGEST_DB:
         negative = -finite[finite < 0].sum()
         if (finite < 0).mean() > 0.75 or (finite.min() < -3 and negative > finite[finite > 0].sum() / 2):
             return "db", True
-        if len(blocks) >= 4:
-            k2, k3 = _cumulants(blocks)
-            if np.median(k3 / k2**1.5) < -0.2 and 1 < np.median(k2) < 60:
+        if len(blocks) >= _FEWEST_BLOCKS:
+            spread, skewness = _shape(blocks)
+            if skewness < -0.05 - 0.8 / np.sqrt(len(blocks)) and 0.5 < spread < 8:
                 return "db", False
-    if (finite < 0).any() and dtype.kind == "f":
-        return "intensity", False  # noise is subtracted from intensities
     blocks = blocks[(blocks > 0).all(1)]
-    if len(blocks) < 4:
+    if finite.min() < 0 or len(blocks) < _FEWEST_BLOCKS:  # it is from intensity that noise is subtracted
         return usual, False
-    k2, k3 = _cumulants(np.log(blocks))
-    if np.median(k2) > 0.9:
+    spread, skewness = _shape(np.log(blocks))
+    if spread > 0.95:  # single-look amplitude reaches 0.64, and single-look intensity 1.28
         return "intensity", False
-    # Blocks that straddle an edge or hold a bright target say nothing about speckle.
-    plain = k2 < 2 * np.median(k2)
-    ratio = -k3[plain].mean() / k2[plain].mean() ** 2
-    if np.median(k2) > 0.33:  # single-look amplitude, which texture may disguise, or intensity of 2 to 3 looks
-        return ("amplitude" if ratio > 1.1 or np.median(k2) < 0.5 else usual), False
-    return ("amplitude" if ratio > 1.35 else usual), False
+    return ("amplitude" if skewness < -max(spread, 0.8 / np.sqrt(len(blocks))) else usual), False
 
 
 def _blocks(values: np.ndarray) -> np.ndarray:
@@ -69,7 +63,9 @@ def _blocks(values: np.ndarray) -> np.ndarray:
     return blocks[:: len(blocks) // _MOST_BLOCKS + 1].astype(np.float64)
 
 
-def _cumulants(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _shape(blocks: np.ndarray) -> tuple[float, float]:
+    """The median standard deviation and skewness of the blocks, which edges and bright targets hardly move."""
     centred = blocks - blocks.mean(1, keepdims=True)
     squares = centred * centred
-    return np.maximum(squares.mean(1), 1e-100), (squares * centred).mean(1)
+    spread = np.maximum(np.sqrt(squares.mean(1)), 1e-50)
+    return float(np.median(spread)), float(np.median((squares * centred).mean(1) / spread**3))

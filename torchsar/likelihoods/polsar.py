@@ -32,6 +32,8 @@ class FeatureGaussian(ClosedFormLikelihood):
         pooling: The share of each class's covariance that is replaced by the mean over all classes. A few training
             fields say little about a covariance of their own.
         ridge: Added to the covariances' diagonal, as a share of the mean variance.
+        brightness: How much brighter or darker a class's other fields may be than its training fields, as a standard
+            deviation in dB. Incidence angle and moisture move all channels together.
         freedom: `v`. Heavy tails keep roads and field borders from outvoting their neighbours. None is Gaussian.
     """
 
@@ -45,6 +47,7 @@ class FeatureGaussian(ClosedFormLikelihood):
         window: int = 3,
         pooling: float = 0.7,
         ridge: float = 0.1,
+        brightness: float = 0.0,
         freedom: float | None = 20.0,
     ) -> None:
         super().__init__()
@@ -55,11 +58,15 @@ class FeatureGaussian(ClosedFormLikelihood):
         for name, share in (("pooling", pooling), ("ridge", ridge)):
             require(isinstance(share, int | float) and 0 <= share <= 1, f"{name} must be from 0 to 1, not {share!r}")
         require(
+            isinstance(brightness, int | float) and 0 <= brightness <= 100,
+            f"brightness must be from 0 to 100 dB, not {brightness!r}",
+        )
+        require(
             freedom is None or (isinstance(freedom, int | float) and 0 < freedom < math.inf),
             f"freedom must be a positive number or null, not {freedom!r}",
         )
         self.classes, self.bands, self.window, self.reach = classes, bands, window, window // 2
-        self.pooling, self.ridge, self.freedom = pooling, ridge, freedom
+        self.pooling, self.ridge, self.brightness, self.freedom = pooling, ridge, brightness, freedom
         size = self.count_features()
         self.mean = nn.Parameter(torch.zeros(classes, size))
         # The triangular matrix that whitens a class's features, with the logarithm of its diagonal.
@@ -70,7 +77,10 @@ class FeatureGaussian(ClosedFormLikelihood):
         return self.bands
 
     def features(self, matrices: Tensor) -> Tensor:
-        """`(B, d * d, H, W)` to `(B, D, H, W)`, finite also for matrices that are not positive definite."""
+        """`(B, d * d, H, W)` to `(B, D, H, W)`, finite also for matrices that are not positive definite.
+
+        A gain must add its logarithm to the first `d` features, and leave the others alone.
+        """
         raise NotImplementedError
 
     def forward(self, x: Tensor) -> Tensor:
@@ -110,6 +120,8 @@ class FeatureGaussian(ClosedFormLikelihood):
         pooled = (own * weight).sum(0) / weight.sum()
         identity = torch.eye(len(pooled), dtype=pooled.dtype, device=pooled.device)
         covariance = own.lerp(pooled, self.pooling) + (self.ridge * pooled.diagonal().mean() + 1e-6) * identity
+        size = matrix_size(self.bands)
+        covariance[:, :size, :size] += (self.brightness * math.log(10) / 10) ** 2
         factor = torch.linalg.solve_triangular(torch.linalg.cholesky(covariance), identity, upper=False)
         self.mean.data[seen] = mean[..., 0].to(self.mean)
         self.whitening.data[seen] = (factor.tril(-1) + factor.diagonal(0, 1, 2).log().diag_embed()).to(self.mean)
