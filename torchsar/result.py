@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
@@ -21,10 +21,12 @@ class Labelling(display.Displayable):
     Attributes:
         labels: `(B, H, W)` class indices, `NO_LABEL` (-1) where there is no data.
         legend: The classes' names and file values. A model sets it; a bare solver does not.
+        intensity_layers: The `layers` that hold linear intensity. Their files are tagged so.
     """
 
     labels: Tensor
     legend: Legend | None = field(default=None, kw_only=True)
+    intensity_layers: ClassVar[tuple[str, ...]] = ()
 
     @property
     def classes(self) -> int:

@@ -6,7 +6,9 @@ from .despeckler import Despeckler as Despeckler
 from .file import load as load
 from .file import save as save
 from .morphology import Morphology as Morphology
+from .multiscale import MultiscaleClassifier as MultiscaleClassifier
 from .segmenter import Segmenter as Segmenter
+from .side import Regions as Regions
 from .side import SideSegmenter as SideSegmenter
 from .texture import TextureSegmenter as TextureSegmenter
 from .topics import TopicSegmenter as TopicSegmenter

@@ -66,12 +66,13 @@ class Segmenting(Operation):
         legend = result.legend or Legend.of_values(range(result.classes))
         # Three digits are more than a sampler can give, and compress far better than seven.
         confidence, layers = result.confidence.half().cpu(), result.layers()
+        scales = dict.fromkeys(result.intensity_layers, "intensity")
         return [
             Product(
                 {
                     "labels": Raster(result.labels[index, None].cpu(), legend),
                     "confidence": Raster(confidence[index, None]),
-                    **{name: Raster(layer[index].cpu()) for name, layer in layers.items()},
+                    **{name: Raster(layer[index].cpu(), scale=scales.get(name)) for name, layer in layers.items()},
                 },
                 partial(_segmentation_row, result, legend, index),
                 partial(_segmentation_panels, image, result, index),

@@ -8,5 +8,6 @@ from .noise import complex_speckle as complex_speckle
 from .noise import speckle as speckle
 from .noise import speckled as speckled
 from .phantom import phantom as phantom
+from .phantom import phantom_reflectivity as phantom_reflectivity
 from .polarimetric import polarimetric_scene as polarimetric_scene
 from .seabed import seabed as seabed
