@@ -50,6 +50,10 @@ def test_pairs(image, label, decoy):
 
 def test_one_file_pairs_with_one_and_others_must_match():
     assert io.pair_by_name(["a.tif"], ["b.png"]) == [(Path("a.tif"), Path("b.png"))]
+    assert [label.name for _, label in io.pair_by_name(["a.tif", "b.png"], ["a.tif", "a.png", "b.png"])] == [
+        "a.png",
+        "b.png",
+    ]
     with pytest.raises(TorchsarError, match=r"b\.tif: no file matches"):
         io.pair_by_name(["a.tif", "b.tif"], ["a.png"])
     with pytest.raises(TorchsarError, match=r"both a\.png and a\.csv"):

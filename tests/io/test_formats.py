@@ -74,6 +74,16 @@ def test_a_grey_picture_is_one_band_however_it_was_saved(tmp_path, rng, mode):
     assert np.array_equal(io.read(tmp_path / "a.png").pixels, grey[None])
 
 
+@pytest.mark.parametrize("kind", ["JPEG", "BMP", "GIF", "PPM"])
+def test_other_pictures(save, kind):
+    ramp = np.add.outer(np.arange(20), np.arange(50, 80)).astype(np.uint8)
+    np.testing.assert_allclose(io.read(save("picture", ramp, kind=kind)).pixels, ramp[None], atol=2 * (kind == "JPEG"))
+
+
+def test_sonar_recordings_are_recognised(data):
+    assert io.open_image(data / "formats/sidescan.xtf").format == "XTF"
+
+
 def test_colour_stays_three_bands_and_sixteen_bits_stay_sixteen(save, rng):
     colour = rng.integers(1, 65535, (3, 20, 30), np.uint16)
     assert np.array_equal(io.read(save("geotiff", colour, driver="PNG")).pixels, colour)

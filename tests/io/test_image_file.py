@@ -108,6 +108,12 @@ def test_a_large_scene_is_sampled_where_it_has_data_and_read_in_windows(save, rn
     assert torch.equal(window.valid, (torch.arange(1100, 1500) >= 1200).expand(200, 400))
 
 
+def test_a_speck_of_data_in_an_empty_scene_is_sampled(save, rng):
+    values = np.zeros((3000, 3000), np.uint8)
+    values[2990:, 2980:] = 7
+    assert io.open_image(save("npy", values)).sample().pixels.nansum() == 7 * 200
+
+
 def test_a_window_knows_its_place(save):
     transform = rasterio.Affine(10, 0, 500, 0, -10, 900)
     file = io.open_image(save("geotiff", np.ones((9, 9), np.uint8), crs="EPSG:32631", transform=transform))

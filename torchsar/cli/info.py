@@ -1,9 +1,10 @@
 """Describe images or a model file: what torchsar finds in them, and what it assumes.
 
-    torchsar info scene.tif
-    torchsar info run/model.safetensors --json
-
 For a large scene, the looks and the no-data share are estimated from windows spread over it.
+
+examples:
+  torchsar info scene.tif
+  torchsar info mstar --json
 """
 
 import argparse

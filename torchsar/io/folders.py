@@ -101,21 +101,23 @@ def pair_by_name(images: Sequence[PathLike], labels: Sequence[PathLike]) -> list
 def _names(path: Path) -> list[str]:
     """A file's name, and ever shorter forms of it."""
     names = [path.name.lower()]
-    while (shorter := _FORMAT_SUFFIX.sub("", names[-1])) != names[-1] or (shorter := _ROLE.sub("", shorter)) != names[
-        -1
-    ]:
-        names.append(shorter)
+    while ending := _FORMAT_SUFFIX.search(names[-1]) or _ROLE.search(names[-1]):
+        names.append(names[-1][: ending.start()])
     return names
 
 
 def _partner(image: Path, by_name: dict[str, list[tuple[int, Path]]]) -> Path:
-    for name in _names(image):
-        if matches := [(distance, path) for distance, path in by_name.get(name, ()) if path != image]:
-            ranks = {path: (distance, -_shared_folders(image, path)) for distance, path in matches}
-            best, *rivals = (path for path, rank in ranks.items() if rank == min(ranks.values()))
-            require(not rivals, f"{image}: both {best} and {rivals and rivals[0]} match its name; keep one of them")
-            return best
-    raise TorchsarError(f"{image}: no file matches its name; add one called, for example, {_names(image)[-1]}.png")
+    # A file is its own partner only if nothing else fits: images and labels may share a folder.
+    ranks = [
+        ((path == image, shortened, distance, -_shared_folders(image, path)), path)
+        for shortened, name in enumerate(_names(image))
+        for distance, path in by_name.get(name, ())
+    ]
+    require(ranks, f"{image}: no file matches its name; add one called, for example, {_names(image)[-1]}.png")
+    best, *rivals = (path for rank, path in ranks if rank == min(ranks)[0])
+    if rivals:
+        raise TorchsarError(f"{image}: both {best} and {rivals[0]} match its name; keep one of them")
+    return best
 
 
 def _shared_folders(first: Path, second: Path) -> int:

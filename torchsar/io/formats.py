@@ -16,7 +16,11 @@ _SIGNATURES: dict[bytes, tuple[str, ...]] = {
     rb"II[*+]\0|MM\0[*+]": ("gdal", "open_gdal", "GTiff"),
     rb"NITF0|NSIF0": ("gdal", "open_gdal", "NITF"),
     rb"\0\0\0\x0cjP  ": ("gdal", "open_gdal", "JP2OpenJPEG"),
-    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|BM....\0\0\0\0|P[25]\s+[#\d]": ("pictures", "open_picture"),
+    rb"\x89PNG": ("pictures", "open_picture", "PNG"),
+    rb"\xff\xd8\xff": ("pictures", "open_picture", "JPEG"),
+    rb"BM....\0\0\0\0": ("pictures", "open_picture", "BMP"),
+    rb"GIF8[79]a": ("pictures", "open_picture", "GIF"),
+    rb"P[25]\s+[#\d]": ("pictures", "open_picture", "PGM"),
     rb"\x93NUMPY": ("arrays", "open_npy"),
     rb"PK\x03\x04": ("arrays", "open_npz"),
     rb"MATLAB 7\.3|\x89HDF\r\n|.{512}\x89HDF\r\n": ("hdf5", "open_hdf5"),
@@ -59,9 +63,13 @@ def _reader(path: Path, request: Request) -> tuple[str, ...]:
     if reader := signature_of(head):
         return reader
     require(not head.startswith(b"ENVI"), "it is an ENVI header; give the data file beside it")
-    if envi_header(path) and path.suffix.lower() != ".csv":
+    if (header := envi_header(path)) and path.suffix.lower() != ".csv":
+        require(
+            head_of(header).startswith(b"ENVI"),
+            f"its header {header.name} does not begin with ENVI; save it as plain text with no byte-order mark",
+        )
         return "gdal", "open_gdal", "ENVI"
-    if _XTF.match(head) and not head.startswith(b'{\0"') and len(head) == HEAD_BYTES and head.count(0) > 512:
+    if _XTF.match(head) and head.count(0) > len(head) / 2:  # its header is mostly padding
         return "sonar", "open_sonar"
     if path.suffix.lower() == ".mat":  # version 4 has no signature
         return "matlab", "open_matlab"

@@ -6,7 +6,6 @@ URLs, such as VRT, are never tried.
 
 import json
 import math
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -21,11 +20,12 @@ from rasterio.windows import Window as GdalWindow
 from ..errors import require
 from ..image import SCALES, Georeferencing
 from ..legend import Legend
-from .raster import Raster, Request, recent, require_memory
+from .raster import Raster, Request, recent, require_memory, silence
 from .scale import scale_in_words
 
 SCALE_TAG, LOOKS_TAG, LEGEND_TAG = "TORCHSAR_SCALE", "TORCHSAR_LOOKS", "TORCHSAR_CLASSES"
 _FORMATS = {"GTiff": "GeoTIFF", "JP2OpenJPEG": "JPEG 2000"}
+_TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _CACHE_BYTES = 2**26
 _STRIP_BYTES = 2**28
 
@@ -34,15 +34,15 @@ _STRIP_BYTES = 2**28
 def environment(**options: Any) -> Iterator[None]:
     """GDAL with a small cache, no folder listings, and no warning about images that have no place on the ground."""
     settings = {"GDAL_CACHEMAX": _CACHE_BYTES, "GDAL_DISABLE_READDIR_ON_OPEN": True, **options}
-    with rasterio.Env(**settings), warnings.catch_warnings():
-        warnings.simplefilter("ignore", NotGeoreferencedWarning)
+    silence(NotGeoreferencedWarning, "Dataset has no geotransform|The given matrix is equal to Affine.identity")
+    with rasterio.Env(**settings):
         yield
 
 
 @contextmanager
-def _opened(path: Path, driver: str) -> Iterator[Any]:
+def _opened(path: Path, driver: str, direct: bool = False) -> Iterator[Any]:
     strict = {"GDAL_ERROR_ON_LIBJPEG_WARNING": True, "GDAL_PNG_WHOLE_IMAGE_OPTIM": False}  # or truncation passes
-    with environment(**strict), rasterio.open(path.absolute(), driver=driver) as dataset:
+    with environment(GTIFF_DIRECT_IO=direct, **strict), rasterio.open(path.absolute(), driver=driver) as dataset:
         # Asked about masks, GDAL opens overview and mask files with any driver. So these are vetted first.
         require(
             "OVERVIEW_FILE" not in map(str.upper, dataset.tags(ns="OVERVIEWS")),
@@ -51,13 +51,10 @@ def _opened(path: Path, driver: str) -> Iterator[Any]:
         for side in (Path(f"{path}{suffix}") for suffix in (".ovr", ".OVR", ".msk", ".MSK")):
             if side.exists():
                 with side.open("rb") as stream:
-                    require(stream.read(4) in TIFF_SIGNATURES, f"its side file {side.name} is not a TIFF; remove it")
+                    require(stream.read(4) in _TIFF_SIGNATURES, f"its side file {side.name} is not a TIFF; remove it")
                 with _opened(side, "GTiff"):
                     pass
         yield dataset
-
-
-TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
 def open_gdal(path: Path, request: Request, driver: str = "GTiff") -> Raster:
@@ -82,11 +79,13 @@ def open_gdal(path: Path, request: Request, driver: str = "GTiff") -> Raster:
             "georeferencing": _georeferencing(dataset),
         }
         striped = block[1] >= width and (dataset.compression is not None or driver in ("PNG", "JPEG"))
+        # Uncompressed strips can be read in part, past the cache, but then GDAL does not notice a truncated file.
+        direct = driver == "GTiff" and dataset.compression is None and _has_last_block(path, dataset)
         palette = None if request.labels else _palette(dataset)
 
     def load(bands: tuple[int, ...], rows: tuple[int, int], columns: tuple[int, int]) -> np.ndarray:
         window = GdalWindow.from_slices(rows, columns)
-        with _opened(path, driver) as dataset:
+        with _opened(path, driver, direct) as dataset:
             values = dataset.read([kept[band] + 1 for band in bands], window=window)
             values = values if palette is None else palette[values]
             if not masked:
@@ -114,6 +113,12 @@ def open_gdal(path: Path, request: Request, driver: str = "GTiff") -> Raster:
         metadata=tags,
         **details,
     )
+
+
+def _has_last_block(path: Path, dataset: Any) -> bool:
+    row, column = ((size - 1) // side for size, side in zip(dataset.shape, dataset.block_shapes[0], strict=True))
+    items = [dataset.get_tag_item(f"BLOCK_{item}_{column}_{row}", "TIFF", dataset.count) for item in ("OFFSET", "SIZE")]
+    return all(items) and sum(map(int, items)) <= path.stat().st_size
 
 
 def _band_name(dataset: Any, index: int) -> str:

@@ -2,6 +2,7 @@
 
 import json
 import re
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -39,10 +40,13 @@ class Polygons(NamedTuple):
 def read_polygons(path: Path, key: str | None = None) -> Polygons:
     """Parse a GeoJSON file. Classes given as words get the values 1, 2, ... in alphabetical order."""
     try:
-        document = json.loads(read_text(path))
+        document = json.loads(unicodedata.normalize("NFC", read_text(path)))  # macOS parts letters from accents
     except json.JSONDecodeError as error:
         raise TorchsarError(f"it is not valid JSON: {error.msg} on line {error.lineno}; export it again") from error
-    require(document.get("type") in ("FeatureCollection", "Feature"), "it is JSON, but holds no GeoJSON features")
+    require(
+        isinstance(document, dict) and document.get("type") in ("FeatureCollection", "Feature"),
+        "it is JSON, but holds no GeoJSON features",
+    )
     features = [(_polygons(f.get("geometry")), f.get("properties") or {}) for f in document.get("features", [document])]
     if skipped := sum(not polygons for polygons, _ in features):
         warn(f"{skipped} GeoJSON features are not polygons, and were left out")

@@ -18,7 +18,7 @@ from .fill import ZeroFill, find_fill
 from .formats import open_raster
 from .georeferencing import shifted
 from .raster import PathLike, Raster, Request, Window, blaming, clip, require_memory
-from .sampling import SAMPLE_PIXELS, mosaic, spread_windows
+from .sampling import SAMPLE_PIXELS, mosaic, spread_windows, windows_with_data
 from .scale import scale_in_words, scale_of_values
 
 _STRIP_PIXELS = 2**23
@@ -122,7 +122,7 @@ class ImageFile:
         if math.prod(self.shape) <= SAMPLE_PIXELS:
             return self.read()
         with blaming(self.path):
-            return self._image(mosaic(self._patch, self.shape))
+            return self._image(self._mosaic(SAMPLE_PIXELS))
 
     def nodata_share(self) -> float:
         """The share of pixels with no data; for a large scene, an estimate from windows spread over it."""
@@ -192,7 +192,17 @@ class ImageFile:
         """Enough values to tell what they are."""
         if math.prod(self._raster.shape) <= SAMPLE_PIXELS:
             return self._patch(clip(None, self._raster.shape))
-        return mosaic(self._patch, self._raster.shape, _PROBE_PIXELS)
+        return self._mosaic(_PROBE_PIXELS)
+
+    def _mosaic(self, pixels: int) -> np.ndarray:
+        shape = self._raster.shape
+        lit = (self._lit(strip) for strip in self._strips())
+        return mosaic(self._patch, shape, windows_with_data(lit, shape), pixels)
+
+    def _lit(self, stored: np.ndarray) -> np.ndarray:
+        """`(h, w)`, true where a pixel has data and is not zero."""
+        lit = stored.any(0)
+        return lit & np.isfinite(self._values(stored)).all(0) if lit.any() else lit
 
     def _patch(self, window: Window) -> np.ndarray:
         """A window whose zero fill is judged from the window alone, which spares a pass over the scene."""
@@ -228,8 +238,9 @@ class ImageFile:
         return SarImage(pixels, self.scale, self.looks, None, dict(self.metadata), name, self.look_direction)
 
     def _strips(self, stored: np.ndarray | None = None) -> Iterator[np.ndarray]:
-        rows = 2 ** max(0, int(math.log2(_STRIP_PIXELS / self.shape[1])))  # a power of two, as tiles are
-        for top in range(0, self.shape[0], rows):
+        height, width = self._raster.shape
+        rows = 2 ** max(0, int(math.log2(_STRIP_PIXELS / width)))  # a power of two, as tiles are
+        for top in range(0, height, rows):
             window = slice(top, top + rows), slice(None)
             yield np.asarray(self._raster.read(window) if stored is None else stored[:, window[0]])
 

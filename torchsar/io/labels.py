@@ -1,5 +1,6 @@
 """Reading label files."""
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,7 +13,6 @@ from ..image import SarImage
 from ..legend import Legend
 from .formats import head_of, open_raster
 from .raster import PathLike, Raster, Request, Window, blaming, clip, require_memory
-from .text import decode
 
 if TYPE_CHECKING:
     from .image_file import ImageFile
@@ -76,8 +76,9 @@ def read_legend(path: PathLike) -> Legend | None:
 
 
 def is_geojson(path: Path) -> bool:
-    """Whether a file begins as a JSON object does."""
-    return decode(bytes(byte for byte in head_of(path)[:64] if 0 < byte < 128)).lstrip().startswith("{")
+    """Whether a file is called JSON, or begins as a JSON object does in any encoding."""
+    start = bytes(byte for byte in head_of(path)[:64] if 0 < byte < 128)
+    return path.suffix.lower() in (".json", ".geojson") or re.match(rb'\s*\{\s*"', start) is not None
 
 
 def _values(stored: np.ndarray, nodata: float | None) -> np.ndarray:

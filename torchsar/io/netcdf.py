@@ -1,6 +1,5 @@
 """Classic NetCDF files, and the georeferencing that the CF conventions give any NetCDF file."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -11,7 +10,7 @@ import numpy as np
 
 from ..errors import warn
 from ..image import Georeferencing
-from .raster import Raster, Request
+from .raster import Raster, Request, silence
 from .variables import Variable, choose, plain_attributes
 
 
@@ -35,10 +34,9 @@ def _opened(path: Path) -> Iterator[Any]:
     from scipy.io import netcdf_file
 
     # SciPy warns on closing a file whose map is still referred to. What leaves here is a copy, so that is harmless.
-    with warnings.catch_warnings(), path.open("rb") as stream:
-        warnings.simplefilter("ignore", RuntimeWarning)
-        with netcdf_file(stream, mmap=True) as file:
-            yield file
+    silence(RuntimeWarning, "Cannot close a netcdf_file opened with mmap=True")
+    with path.open("rb") as stream, netcdf_file(stream, mmap=True) as file:
+        yield file
 
 
 def _variable(path: Path, file: Any, name: str) -> Variable:

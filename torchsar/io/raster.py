@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -110,6 +111,12 @@ def _memory() -> float:
     if container.exists() and (limit := container.read_text().strip()).isdecimal():
         limits.append(int(limit))
     return min(limits)
+
+
+def silence(category: type[Warning], message: str) -> None:
+    """Ignore one warning of a library for good. `warnings.catch_warnings` is not safe among threads."""
+    if not any(getattr(text, "pattern", None) == message for _, text, *_ in warnings.filters):
+        warnings.filterwarnings("ignore", message, category)
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """A small part of a large scene that stands for all of it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -24,8 +24,25 @@ def spread_windows(shape: tuple[int, int], pixels: int = SAMPLE_PIXELS, phase: f
     return [(slice(top, top + height), slice(left, left + width)) for top in tops for left in lefts]
 
 
-def mosaic(read: Callable[[Window], np.ndarray], shape: tuple[int, int], pixels: int = SAMPLE_PIXELS) -> np.ndarray:
-    """Windows `(C, h, w)` from all over the scene, side by side. Empty ones are left out, and others are sought."""
+def windows_with_data(strips: Iterable[np.ndarray], shape: tuple[int, int]) -> Iterator[Window]:
+    """The windows of a grid that hold a true pixel, in an image that comes as strips `(h, W)` from the top."""
+    (height, width), top = (min(_SIDE, size) for size in shape), 0
+    for strip in strips:
+        for start in range(0, len(strip), height):
+            row = min(top + start, shape[0] - height)
+            for cell in np.unique(np.flatnonzero(strip[start : start + height].any(0)) // width).tolist():
+                column = min(cell * width, shape[1] - width)
+                yield slice(row, row + height), slice(column, column + width)
+        top += len(strip)
+
+
+def mosaic(
+    read: Callable[[Window], np.ndarray], shape: tuple[int, int], search: Iterable[Window], pixels: int = SAMPLE_PIXELS
+) -> np.ndarray:
+    """Windows `(C, h, w)` from all over the scene, side by side.
+
+    Empty ones are left out, and others are sought. If all are empty, they come from `search`, which may be slow.
+    """
     patches: list[np.ndarray] = []
     for phase in _ROUNDS:
         windows = spread_windows(shape, pixels, phase)
@@ -33,8 +50,9 @@ def mosaic(read: Callable[[Window], np.ndarray], shape: tuple[int, int], pixels:
         if 2 * len(patches) >= len(windows):
             break
     if not patches:
-        return read(windows[0])
-    patches = patches[: len(windows)]
+        found = list(search) or windows[:1]
+        patches = [read(window) for window in found[:: len(found) // len(windows) + 1]]
+    patches = [patches[i] for i in np.linspace(0, len(patches) - 1, min(len(patches), len(windows)), dtype=int)]
     across = math.ceil(math.sqrt(len(patches)))
     patches += [np.full_like(patches[0], np.nan)] * (-len(patches) % across)
     return np.block([patches[start : start + across] for start in range(0, len(patches), across)])

@@ -29,11 +29,7 @@ def read_text(path: PathLike) -> str:
     """A text file with `\\n` line ends. It may be UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
     with blaming(Path(path)):
         require_memory([Path(path).stat().st_size], "u1", "it is too large to be the text file that was expected")
-        return decode(Path(path).read_bytes())
-
-
-def decode(content: bytes) -> str:
-    """See `read_text`."""
+        content = Path(path).read_bytes()
     encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8")
     if encoding == "utf-8" and content[:2].count(0) == 1:
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"

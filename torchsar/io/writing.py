@@ -69,27 +69,18 @@ def raster_writer(
     tags: dict[str, Any] = {SCALE_TAG: scale, LOOKS_TAG: looks}
     if legend:
         tags[LEGEND_TAG] = json.dumps({"names": legend.names, "values": legend.values})
-    disk = _Disk()
-    with atomic(path) as temporary, disk.watching():
-        temporary.touch()
-        profile = _profile(shape, bands, dtype, nodata, georeferencing or Georeferencing())
-        with environment(GDAL_PAM_ENABLED=False):
-            dataset = rasterio.open(temporary.absolute(), "w", opener=disk.open, **profile)
+    profile, disk = _profile(shape, bands, dtype, nodata, georeferencing or Georeferencing()), _Disk()
+    with atomic(path) as temporary, environment(GDAL_PAM_ENABLED=False), disk.creating(temporary, profile) as dataset:
 
         def write(array: Array, window: Window | None = None) -> None:
             values, (rows, columns) = _as_bands(array), clip(window, shape)
             expected = (bands, rows.stop - rows.start, columns.stop - columns.start)
             require(values.shape == expected, f"cannot write {values.shape} values to a window of {expected}")
-            with environment():
-                dataset.write(values.astype(dtype, copy=False), window=GdalWindow.from_slices(rows, columns))
+            dataset.write(values.astype(dtype, copy=False), window=GdalWindow.from_slices(rows, columns))
             disk.check()
 
-        try:
-            _describe(dataset, tags, legend, band_names)
-            yield write
-        finally:
-            with environment(GDAL_PAM_ENABLED=False):
-                dataset.close()
+        _describe(dataset, tags, legend, band_names)
+        yield write
     # GDAL would prefer the side files of an earlier file of this name to what the new one says.
     for suffix in (".aux.xml", ".ovr", ".msk"):
         with suppress(OSError):
@@ -110,9 +101,18 @@ class _Disk:
             raise self.errors[0]
 
     @contextmanager
-    def watching(self) -> Iterator[None]:
+    def creating(self, path: Path, profile: dict[str, Any]) -> Iterator[Any]:
+        """A new dataset. A small one is put together in memory, which is quicker."""
+        path.touch()
+        if profile["count"] * profile["height"] * profile["width"] <= TILE**2:
+            with rasterio.MemoryFile() as memory:
+                with memory.open(**profile) as dataset:
+                    yield dataset
+                path.write_bytes(memory.getbuffer())
+            return
         try:
-            yield
+            with rasterio.open(path.absolute(), "w", opener=self.open, **profile) as dataset:
+                yield dataset
         except RasterioError:
             self.check()  # the cause is worth more than what GDAL made of it
             raise
