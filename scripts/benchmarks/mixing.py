@@ -19,9 +19,9 @@ SWEEPS, BURN_IN, CHAINS = 5000, 1000, 4
 def main() -> None:
     image = torchsar.read(min((data_folder() / "mstar/train/images").iterdir()))
     model, generator = instantiate(compose("vehicle").model), torch.Generator().manual_seed(0)
-    figure = Figure(figsize=(12, 6.5), layout="constrained")
+    figure = Figure(figsize=(10, 8), layout="constrained")
     rows = []
-    for beta, panels in zip(BETAS, figure.subplots(len(BETAS), len(SAMPLERS), sharey=True), strict=True):
+    for beta, panels in zip(BETAS, figure.subplots(len(SAMPLERS), len(BETAS), sharey=True).T, strict=True):
         cells = {alpha: [] for alpha in ALPHAS}
         for kind, axes in zip(SAMPLERS, panels, strict=True):
             traces, solver = {}, kind(SWEEPS, BURN_IN, CHAINS, start="random", trace=True)
@@ -44,6 +44,10 @@ def main() -> None:
         "The table gives the energy's integrated autocorrelation time in sweeps, with R-hat in brackets. Where R-hat "
         "is above 1.05 the chains have not met, and the true time is longer than the estimate.",
         table(["`beta`", "`alpha`", *(f"`{kind.__name__}`" for kind in SAMPLERS)], rows),
+        "As in the paper, cluster updates decorrelate much faster where the data count for little, and the advantage "
+        "shrinks as `alpha` grows. Two findings go beyond it. At the paper's working value, `alpha` 0.5, the advantage "
+        "is gone or reversed, and a cluster sweep also [costs several local ones](sampler_speed.md). And with a strong "
+        "prior, cluster updates alone can be slow to mix at a middling `alpha`; alternating the two moves was not.",
     )
 
 

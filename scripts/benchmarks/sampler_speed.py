@@ -118,7 +118,7 @@ def main() -> None:
     cluster = rows(SwendsenWang, ("compiled", LONG), ("compiled", SHORT), ("tensor", 10))
     cluster |= rows(Alternating, ("compiled", SHORT))
     scaling = []
-    for kind, sweeps in ((Gibbs, SHORT), (SwendsenWang, 20)):
+    for kind, sweeps in ((Gibbs, 200), (SwendsenWang, 20)):
         together, threads = time_ours(kind, scene, sweeps), torch.get_num_threads()
         torch.set_num_threads(1)
         scaling.append(

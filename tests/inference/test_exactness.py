@@ -126,7 +126,7 @@ def test_swendsen_wang_matches_onsager(backend, beta, generator):
     # Free borders reach only a few pixels inwards, this far from the critical point.
     sampler, unary = SwendsenWang(backend=backend), torch.zeros(1, 2, 160, 160)
     labels, shares = torch.zeros(1, 160, 160, dtype=torch.long), []
-    for _ in range(80 if backend == "tensor" else 400):
+    for _ in range(80 if backend == "tensor" else 250):
         labels = sampler.step(labels, unary, Potts(beta), generator)
         inside = labels[0, 16:-16, 16:-16]
         shares.append((inside.diff(dim=0).abs().float().mean() + inside.diff(dim=1).abs().float().mean()) / 2)

@@ -32,7 +32,7 @@ def set_threads():
 @kinds
 @pytest.mark.parametrize(("shape", "neighbours"), [((5, 3, 90, 70), 4), ((1, 3, 151, 203), 4), ((1, 3, 151, 203), 8)])
 def test_the_thread_count_changes_nothing(kind, backend, shape, neighbours, set_threads, monkeypatch):
-    monkeypatch.setattr(sheet, "BAND_PIXELS", 4096)  # so that threads share one image
+    monkeypatch.setattr(sheet, "BAND_PIXELS", 2048)  # so that threads share one image
     results = []
     for threads in (1, 3 if backend == "compiled" else 2):
         set_threads(threads)

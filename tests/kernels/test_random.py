@@ -1,10 +1,12 @@
 import numba
 import numpy as np
+import torch
 from scipy import stats
 
 from torchsar.kernels.categorical import exp2
 from torchsar.kernels.lanes import WIDTH, load, store
 from torchsar.kernels.random import stream, uniform, uniforms
+from torchsar.randomness import draw_seed, uniform_like
 
 
 @numba.njit
@@ -28,6 +30,12 @@ def test_numbers_are_uniform_and_independent_across_pixels_and_sweeps():
     for other in [next_sweep, *(np.roll(numbers, lag) for lag in (1, 2, 32, 65, 4096))]:
         cells = (numbers * 32).astype(int) * 32 + (other * 32).astype(int)
         assert stats.chisquare(np.bincount(cells)).pvalue > 1e-3
+
+
+def test_large_tensors_get_the_same_numbers():
+    for seed in range(4):
+        numbers = uniform_like(torch.empty(2**16), torch.Generator().manual_seed(seed))
+        assert np.array_equal(numbers, drawn(draw_seed(torch.Generator().manual_seed(seed)), 2**16)[0])
 
 
 def test_the_fast_exponential_is_accurate_and_reaches_zero():

@@ -65,7 +65,7 @@ def run(arguments: argparse.Namespace) -> int:
     with progress("sampling") as advance:
         for name, sampler in samplers.items():
             result = model.replace(solver=sampler).segment(image, torch.Generator().manual_seed(config.seed))
-            traces[name] = result.trace[0]  # type: ignore[index]
+            traces[name] = result.trace[0]
             advance(len(traces), len(samplers))
     burn_in = sampler.schedule.burn_in
     rows = [_row(name, trace[:, burn_in:]) for name, trace in traces.items()]

@@ -49,7 +49,7 @@ def run(gaps: Tensor, labels: Tensor, prior: Potts, schedule: Schedule, generato
 
     with Threads() as threads:
         firsts = range(0, lattices, stacked)
-        if len(firsts) < threads.count and Sheet.worth_sharing(height * width):
+        if len(firsts) < threads.count and Sheet.worth_sharing(height * width, schedule.moves):
             for first in firsts:
                 advance(first, threads)
         else:

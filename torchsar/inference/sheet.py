@@ -10,7 +10,7 @@ from ..kernels.jit import Threads
 from ..kernels.lanes import WIDTH
 from ..kernels.random import stream
 from ..lattice import NO_LABEL, offsets
-from .schedule import Stage, bond_probability, fits_float32
+from .schedule import Move, Stage, bond_probability, fits_float32
 
 # A large sheet is cut into bands of this many pixels, for threads to share. A multiple of 4 * WIDTH.
 BAND_PIXELS = 2**17
@@ -44,9 +44,9 @@ class Sheet:
         self._split_fields: dict[bool, np.ndarray] = {}
 
     @staticmethod
-    def worth_sharing(pixels: int) -> bool:
+    def worth_sharing(pixels: int, moves: tuple[Move, ...]) -> bool:
         """Whether a sweep over so many pixels lasts long enough to repay waking other threads."""
-        return pixels >= 2 * BAND_PIXELS
+        return pixels >= (2 if "cluster" in moves else 8) * BAND_PIXELS
 
     def lattices(self, field: np.ndarray) -> np.ndarray:
         """A view `(n, [K,] H, W)` of a field `([K,] rows, columns)`."""

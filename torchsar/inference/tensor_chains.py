@@ -12,7 +12,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from ..component import inspectable
-from ..lattice import NO_LABEL, neighbour_sum, offsets, pairs
+from ..lattice import NO_LABEL, Offset, neighbour_sum, offsets, pairs
 from ..priors import Potts
 from ..randomness import generator_beside, uniform_like
 from ..result import Result
@@ -91,6 +91,11 @@ def _merge(planes: Tensor, like: Tensor) -> Tensor:
     return field.flatten(-2).flatten(-3, -2)[..., 2 * _MARGIN : 2 * _MARGIN + height, :width]
 
 
+def _by_image(planes: Tensor) -> Tensor:
+    """The same `(2, 2, K, B, chains, h * w)`, stored image by image, so that a CPU thread keeps to its own images."""
+    return planes.movedim(2, 4).contiguous().movedim(4, 2)
+
+
 class _Chains:
     def __init__(self, gaps: Tensor, labels: Tensor, prior: Potts, generator: torch.Generator) -> None:
         self.gaps = gaps.transpose(0, 1)[:, :, None]
@@ -102,7 +107,7 @@ class _Chains:
     @functools.cached_property
     def split_gaps(self) -> Tensor:
         """NaN where there is no data: every comparison then fails, and the pixel takes no class."""
-        return _split(self.gaps.masked_fill(self.labels[:, :1] == NO_LABEL, torch.nan), torch.nan)
+        return _by_image(_split(self.gaps.masked_fill(self.labels[:, :1] == NO_LABEL, torch.nan), torch.nan))
 
     @functools.cached_property
     def split_evidence(self) -> Tensor:
@@ -114,37 +119,43 @@ class _Chains:
         start = (_MARGIN + row // 2) * columns + column // 2
         return planes[row % 2, column % 2].narrow(-1, start, planes.shape[-1] - 2 * _MARGIN * columns)
 
+    def around(self, planes: Tensor, row: int, column: int) -> list[Tensor]:
+        """The neighbours of those pixels."""
+        return [self.inside(planes, row + s * y, column + s * x) for y, x in self.offsets for s in (1, -1)]
+
     def sweep_pixels(self, stage: Stage) -> None:
         labels = _split(self.labels.to(self.gaps.dtype), NO_LABEL)
-        indicators = (labels[:, :, None] == self.classes).to(labels.dtype)
+        indicators = _by_image(labels[:, :, None] == self.classes).to(labels.dtype)
         valid, counts = (labels != NO_LABEL).to(labels.dtype), torch.zeros_like(indicators)
         weights = torch.empty_like(self.inside(indicators, 0, 0))
-        for temperature, place in itertools.product(stage.temperatures, _PARITIES):
-            self.weigh(indicators, *place, temperature, weights)
-            own = self.inside(indicators, *place)
+        planes = [
+            (place, self.around(indicators, *place), *(self.inside(x, *place) for x in (indicators, valid, counts)))
+            for place in _PARITIES
+        ]
+        for temperature, (place, around, own, present, count) in itertools.product(stage.temperatures, planes):
+            self.weigh(place, around, temperature, weights)
             if stage.move == "gibbs":
                 above = _draw(weights, self.generator)
-                torch.sub(self.inside(valid, *place), above[0], out=own[0])
+                torch.sub(present, above[0], out=own[0])
                 torch.sub(above[:-1], above[1:], out=own[1:])
             else:
                 proposed = uniform_like(own[0], self.generator).mul_(len(own)).floor_().eq(self.classes).to(own.dtype)
                 before, after = (weights * own).sum(0), (weights * proposed).sum(0)
                 own.lerp_(proposed, before.mul_(uniform_like(before, self.generator)).lt_(after))
             if stage.counted:
-                self.inside(counts, *place).add_(own)
+                count += own
         self.labels = _merge(indicators.mul_(self.classes + 1).sum(2) - 1, self.labels)
         if stage.counted:
             self.counts += _merge(counts.sum(4), self.counts)
 
-    def weigh(self, indicators: Tensor, row: int, column: int, temperature: float, out: Tensor) -> None:
+    def weigh(self, place: Offset, around: list[Tensor], temperature: float, out: Tensor) -> None:
         """Set `out` to the weight of each class given the neighbours, for the pixels of one plane."""
-        around = [self.inside(indicators, row + s * y, column + s * x) for y, x in self.offsets for s in (1, -1)]
         if inspectable(self.beta) and fits_float32(self.plain_beta * len(around), [temperature]):
-            weights = self.inside(self.split_evidence, row, column)
+            weights = self.inside(self.split_evidence, *place)
             for neighbour in around:  # each that agrees multiplies the weight by exp(beta)
                 weights = torch.addcmul(weights, weights, neighbour, value=math.expm1(self.plain_beta), out=out)
         else:
-            torch.addcmul(self.inside(self.split_gaps, row, column), sum(around[1:], around[0]), -self.beta, out=out)
+            torch.addcmul(self.inside(self.split_gaps, *place), sum(around[1:], around[0]), -self.beta, out=out)
             _weights(out, temperature)
 
     @functools.cached_property

@@ -10,7 +10,6 @@ A band numbers its runs and its clusters from its own first pixel. Cuts are a mu
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy import float32, int8, int32, uint32, uint64
 
 from .categorical import draw, exponentiate
@@ -18,7 +17,7 @@ from .jit import inner, kernel
 from .lanes import WIDTH, cast, load, spread, store, view, where
 from .random import stream, uniforms
 from .sheets import count
-from .shuffles import bits, cumsum, pick
+from .shuffles import bits, cumsum, lowest_bit, pick
 
 STEPS = FIND, STITCH, CHOOSE, PAINT = range(4)
 EVERY = -1
@@ -100,7 +99,7 @@ def _find_runs(work: Workspace, start: int, stop: int) -> np.ndarray:
         store(run, i, view(cast(cumsum(cast(begins, int8)), int32) + (start + np.int64(runs) - 1), uint32))
         mask = bits(begins)
         while mask:
-            firsts[runs] = i + trailing_zeros(mask)
+            firsts[runs] = i + lowest_bit(mask)
             runs, mask = runs + uint64(1), mask & (mask - 1)
     firsts[runs], bonds[0, start] = stop, tied
     return firsts[: np.int64(runs) + 1]
@@ -123,15 +122,15 @@ def _join_runs(work: Workspace, start: int, stop: int) -> None:
                 carries = (onwards + (links & onwards) + (left & 1)) ^ onwards ^ (links & onwards)
                 first, links = links & ~carries, links & carries
                 while first:
-                    pixel, first = uint64(i + trailing_zeros(first)), first & (first - 1)
+                    pixel, first = uint64(i + lowest_bit(first)), first & (first - 1)
                     parent[run[pixel]] = parent[run[pixel - uint64(back)]]
             while links:
-                pixel, links = uint64(i + trailing_zeros(links)), links & (links - 1)
+                pixel, links = uint64(i + lowest_bit(links)), links & (links - 1)
                 _unite(parent, run[pixel], run[pixel - uint64(back)])
 
 
 @inner
-def _find_clusters(work: Workspace, start: int, stop: int) -> int:
+def _find_clusters(work: Workspace, start: int, stop: int) -> np.int64:
     """Find the clusters of a band and sum their energies. Returns the number after that of its last cluster."""
     cluster, totals, running = work.cluster, work.totals, work.running
     firsts = _find_runs(work, start, stop)

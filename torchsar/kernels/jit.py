@@ -24,7 +24,7 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     """
     if function is None:
         return lambda function: kernel(function, **options)
-    options = {"nogil": True, "error_model": "numpy"} | options
+    options = {"nogil": True, "error_model": "numpy", **options}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # Numba found no folder for its cache
@@ -32,7 +32,10 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
 
 
 def inner(function: Callable[..., Any]) -> Any:
-    """A function that only kernels call. It is inlined into them, and needs no wrapper or cache of its own."""
+    """A function that only kernels call. It is inlined into them, and needs no wrapper or cache of its own.
+
+    Numba's cache notices edits to a kernel's own file only: after editing such a function, delete `*.nbi`.
+    """
     return register_jitable(error_model="numpy", forceinline=True)(function)
 
 
@@ -53,6 +56,7 @@ class Threads:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.stopping.set()
         self._helpers.shutdown()
 
     def each(self, task: Callable[[Item], object], items: Iterable[Item]) -> None:

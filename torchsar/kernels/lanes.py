@@ -9,33 +9,36 @@ meets, so nothing is widened. Comparisons give boolean lanes, for `where`, `cast
 
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 WIDTH = 32
+# For annotations. A type checker knows neither these operators nor that Numba supplies an intrinsic's first argument.
+Lanes: TypeAlias = Any
+intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
 # Infinities keep their meaning, unlike under `fastmath=True`: they forbid classes.
 _FLAGS = ("nnan", "nsz", "contract")
 
 
-class Lanes(types.Type):
+class LaneType(types.Type):
     """`WIDTH` numbers of one type."""
 
     def __init__(self, dtype: types.Type) -> None:
         self.dtype = dtype
-        super().__init__(f"Lanes({dtype})")
+        super().__init__(f"LaneType({dtype})")
 
 
-@register_model(Lanes)
+@register_model(LaneType)
 class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, lanes: Lanes) -> None:
+    def __init__(self, manager: Any, lanes: LaneType) -> None:
         super().__init__(manager, lanes, ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), WIDTH))
 
 
-def _spread(context: Any, builder: Any, value: Any, kind: types.Type, lanes: Lanes) -> Any:
+def _spread(context: Any, builder: Any, value: Any, kind: types.Type, lanes: LaneType) -> Any:
     """The value itself if it has lanes already, or else that number in every lane."""
     if kind == lanes:
         return value
@@ -44,17 +47,17 @@ def _spread(context: Any, builder: Any, value: Any, kind: types.Type, lanes: Lan
     return builder.shuffle_vector(single, blank, ir.VectorType(ir.IntType(32), WIDTH)(None))
 
 
-def _common(*kinds: types.Type) -> Lanes | None:
-    lanes = {kind for kind in kinds if isinstance(kind, Lanes)}
+def _common(*kinds: types.Type) -> LaneType | None:
+    lanes = {kind for kind in kinds if isinstance(kind, LaneType)}
     return lanes.pop() if len(lanes) == 1 else None
 
 
 def _define(function: Callable[..., Any], emit: Callable[..., Any], boolean: bool = False) -> None:
     """Teach Numba a function of two operands, given `emit(builder, dtype, left, right)`."""
 
-    def result(left: types.Type, right: types.Type) -> Lanes | None:
+    def result(left: types.Type, right: types.Type) -> LaneType | None:
         lanes = _common(left, right)
-        return Lanes(types.boolean) if lanes and boolean else lanes
+        return LaneType(types.boolean) if lanes and boolean else lanes
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         lanes: Any = _common(*signature.args)
@@ -62,12 +65,12 @@ def _define(function: Callable[..., Any], emit: Callable[..., Any], boolean: boo
         return emit(builder, lanes.dtype, *operands)
 
     type_callable(function)(lambda context: result)
-    for operands in ((Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)):
+    for operands in ((LaneType, LaneType), (LaneType, types.Number), (types.Number, LaneType)):
         lower_builtin(function, *operands)(lower)
 
 
 def _instruction(name: str) -> Callable[..., Any]:
-    def emit(builder: Any, dtype: types.Type, left: Any, right: Any) -> Any:
+    def emit(builder: Any, dtype: Any, left: Any, right: Any) -> Any:
         if isinstance(dtype, types.Float):
             return getattr(builder, f"f{name}")(left, right, flags=_FLAGS)
         return getattr(builder, name)(left, right)
@@ -76,7 +79,7 @@ def _instruction(name: str) -> Callable[..., Any]:
 
 
 def _comparison(symbol: str, choose: bool = False) -> Callable[..., Any]:
-    def emit(builder: Any, dtype: types.Type, left: Any, right: Any) -> Any:
+    def emit(builder: Any, dtype: Any, left: Any, right: Any) -> Any:
         if isinstance(dtype, types.Float):
             holds = builder.fcmp_ordered(symbol, left, right)
         else:
@@ -100,12 +103,12 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     kind, index_kind = signature.args[:2]
     array = context.make_array(kind)(context, builder, values[0])
     if isinstance(index_kind, types.BaseTuple):
-        pairs = zip(cgutils.unpack_tuple(builder, values[1]), index_kind, strict=True)
+        pairs = zip(cgutils.unpack_tuple(builder, values[1]), signature.args[1], strict=True)
     else:
         pairs = zip([values[1]], [index_kind], strict=True)
     indices = [context.cast(builder, *pair, types.intp) for pair in pairs]
     pointer = cgutils.get_item_pointer(context, builder, kind, array, indices)
-    return builder.bitcast(pointer, context.get_value_type(Lanes(kind.dtype)).as_pointer())
+    return builder.bitcast(pointer, context.get_value_type(LaneType(kind.dtype)).as_pointer())
 
 
 @intrinsic
@@ -115,7 +118,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, signature, values), align=1)
 
-    return (Lanes(array.dtype)(array, index), emit) if array.layout == "C" else None
+    return (LaneType(array.dtype)(array, index), emit) if array.layout == "C" else None
 
 
 @intrinsic
@@ -131,14 +134,14 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
 @intrinsic
 def spread(_: Any, value: Any, dtype: Any) -> Any:
     """One number in every lane."""
-    lanes = Lanes(dtype.dtype)
+    lanes = LaneType(dtype.dtype)
     return lanes(value, dtype), lambda context, builder, _, values: _spread(context, builder, values[0], value, lanes)
 
 
 @intrinsic
 def numbered(_: Any, dtype: Any) -> Any:
     """0, 1, 2 and so on."""
-    lanes = Lanes(dtype.dtype)
+    lanes = LaneType(dtype.dtype)
     return lanes(dtype), lambda context, *_: context.get_value_type(lanes)(list(range(WIDTH)))
 
 
@@ -169,7 +172,7 @@ def cast(_: Any, lanes: Any, dtype: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return getattr(builder, name)(values[0], context.get_value_type(signature.return_type))
 
-    return Lanes(target)(lanes, dtype), emit
+    return LaneType(target)(lanes, dtype), emit
 
 
 @intrinsic
@@ -179,4 +182,4 @@ def view(_: Any, lanes: Any, dtype: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.bitcast(values[0], context.get_value_type(signature.return_type))
 
-    return Lanes(dtype.dtype)(lanes, dtype), emit
+    return LaneType(dtype.dtype)(lanes, dtype), emit

@@ -5,7 +5,6 @@ neighbours, and each neighbour lies at a fixed distance in the flat array, so a 
 """
 
 import numpy as np
-from numba.np.unsafe.ndarray import to_fixed_tuple
 from numpy import float32, int8
 
 from .categorical import draw, exp2, exponentiate, propose
@@ -23,6 +22,11 @@ def arrange(spans: np.ndarray, evidence: bool, gaps: np.ndarray) -> None:
         for i in range(span[1], span[2], WIDTH):
             energy = deal(load(gaps, i))
             store(gaps, i, exp2(energy * -np.log2(np.e)) if evidence else energy)
+
+
+@inner
+def _first_four(steps: np.ndarray) -> tuple[int, ...]:
+    return steps[0], steps[1], steps[2], steps[3]  # a tuple stays in registers
 
 
 @inner
@@ -74,7 +78,7 @@ def sweeps(
         key = stream(seed, first_sweep + sweep)
         for span in range(len(spans)):
             steps, start, stop = around[spans[span, 0]], spans[span, 1], spans[span, 2]
-            to_sides, to_corners = to_fixed_tuple(steps, 4), to_fixed_tuple(steps[-4:], 4)
+            to_sides, to_corners = _first_four(steps), _first_four(steps[-4:])
             for i in range(start, stop, WIDTH):
                 sides = _four(labels, i, to_sides)
                 if powers is None:

@@ -10,11 +10,9 @@ There is no state to share, so loops vectorise and results do not depend on how 
 import numpy as np
 from numpy import float32, int32, uint32, uint64
 
+from ..randomness import FIRST_MIX, SECOND_MIX, SPREAD
 from .jit import inner, kernel
 from .lanes import Lanes, cast, numbered
-
-# The golden ratio spreads the counters; the other two are from Wellons's 32-bit mixer.
-_SPREAD, _FIRST, _SECOND = 0x9E3779B9, 0x21F0AAAD, 0x735A2D97
 
 
 @kernel
@@ -30,17 +28,17 @@ def stream(seed: int, index: int) -> np.int64:
 def uniform(key: int, counter: int) -> float32:
     """The `counter`-th number of a stream: a float32 in [0, 1), with 24 random bits. Counters wrap at 2^32."""
     # Numba's operators would widen to 64 bits, and halve the vectors.
-    x = np.add(np.multiply(uint32(counter), uint32(_SPREAD)), uint32(key))
-    x = np.multiply(np.bitwise_xor(x, np.right_shift(x, uint32(16))), uint32(_FIRST))
+    x = np.add(np.multiply(uint32(counter), uint32(SPREAD)), uint32(key))
+    x = np.multiply(np.bitwise_xor(x, np.right_shift(x, uint32(16))), uint32(FIRST_MIX))
     x = np.bitwise_xor(x, uint32(key >> 32))
-    x = np.multiply(np.bitwise_xor(x, np.right_shift(x, uint32(15))), uint32(_SECOND))
+    x = np.multiply(np.bitwise_xor(x, np.right_shift(x, uint32(15))), uint32(SECOND_MIX))
     return float32(int32(np.right_shift(x, uint32(8)))) * float32(2.0**-24)
 
 
 @inner
 def uniforms(key: int, counter: int) -> Lanes:
     """`uniform` for `counter` and those that follow it, one per lane."""
-    x = numbered(int32) * _SPREAD + (counter * _SPREAD + key)
-    x = ((x ^ (x >> 16)) * _FIRST) ^ (key >> 32)
-    x = (x ^ (x >> 15)) * _SECOND
+    x = numbered(int32) * SPREAD + (counter * SPREAD + key)
+    x = ((x ^ (x >> 16)) * FIRST_MIX) ^ (key >> 32)
+    x = (x ^ (x >> 15)) * SECOND_MIX
     return cast(x >> 8, float32) * 2.0**-24

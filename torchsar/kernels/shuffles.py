@@ -5,9 +5,8 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
-from .lanes import WIDTH, Lanes
+from .lanes import WIDTH, LaneType, intrinsic
 
 _INT32 = ir.IntType(32)
 _QUARTER = WIDTH // 4
@@ -42,7 +41,7 @@ def look_up(_: Any, table: Any, indices: Any) -> Any:
         pointer = builder.bitcast(data, ir.VectorType(context.get_value_type(table.dtype), 8).as_pointer())
         return _gathered(builder, builder.load(pointer, align=1), values[1])
 
-    return Lanes(table.dtype)(table, indices), emit
+    return LaneType(table.dtype)(table, indices), emit
 
 
 @intrinsic
@@ -75,6 +74,12 @@ def bits(_: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def lowest_bit(_: Any, mask: Any) -> Any:
+    """The position of the lowest bit that is set, for walking through `bits`."""
+    return mask(mask), lambda _, builder, __, values: builder.cttz(values[0], ir.IntType(1)(0))
+
+
+@intrinsic
 def deal(_: Any, lanes: Any) -> Any:
     """The lanes as if dealt into four piles: 0, 4, 8, ..., 1, 5, 9, .... Bytes come out as int32, from 0 to 255.
 
@@ -89,7 +94,7 @@ def deal(_: Any, lanes: Any) -> Any:
         words = _reordered(builder, words, (lane // 4 for lane in _DEALT))
         return builder.and_(builder.lshr(words, _constant(lane % 4 * 8 for lane in _DEALT)), _constant([255] * WIDTH))
 
-    return (Lanes(types.int32) if widened else lanes)(lanes), emit
+    return (LaneType(types.int32) if widened else lanes)(lanes), emit
 
 
 @intrinsic
@@ -105,4 +110,4 @@ def collect(_: Any, lanes: Any, dtype: Any) -> Any:
             words = builder.or_(words, builder.shl(pile, _constant([8 * n] * _QUARTER)))
         return builder.bitcast(words, context.get_value_type(signature.return_type))
 
-    return Lanes(dtype.dtype)(lanes, dtype), emit
+    return LaneType(dtype.dtype)(lanes, dtype), emit

@@ -34,12 +34,12 @@ def plot_autocorrelation(axes: Axes, traces: Mapping[str, Tensor]) -> None:
     axes.set_xscale("symlog", linthresh=1, linscale=0.3)
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     axes.set(xlabel="lag τ (sweeps)", ylabel="C(τ)", ylim=(-0.2, 1.05), xlim=(0, None))
-    axes.legend(title="autocorrelation time", frameon=False, fontsize="small")
+    axes.legend(title="autocorrelation time", frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def mixing_figure(traces: Mapping[str, Tensor], burn_in: int = 0) -> Figure:
     """Named traces `(chains, sweeps)` beside their autocorrelation after the burn-in."""
-    figure = Figure(figsize=(10, 3.8), layout="constrained")
+    figure = Figure(figsize=(12, 3.8), layout="constrained")
     left, right = figure.subplots(1, 2)
     plot_traces(left, traces, burn_in)
     plot_autocorrelation(right, {name: trace[:, burn_in:] for name, trace in traces.items()})
