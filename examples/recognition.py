@@ -25,7 +25,7 @@ def recogniser(vehicles: int, masks: bool) -> nn.Sequential:
     return nn.Sequential(front, resnet)
 
 
-def train(folder: str, masks: bool = True, epochs: int = 20, seed: int = 0) -> tuple[nn.Sequential, list[str]]:
+def train(folder: str, masks: bool = True, epochs: int = 15, seed: int = 0) -> tuple[nn.Sequential, list[str]]:
     """The trained network, and the vehicle types that its outputs stand for."""
     torch.manual_seed(seed)
     # Shifts are the only augmentation: a turned chip would have its shadow on the wrong side.
@@ -54,7 +54,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("train", help="a folder of raw MSTAR chips")
     parser.add_argument("test", help="another, of the same vehicle types")
-    parser.add_argument("--epochs", type=int, default=20)
+    parser.add_argument("--epochs", type=int, default=15)
     arguments = parser.parse_args()
     for masks in (False, True):
         score = accuracy(*train(arguments.train, masks, arguments.epochs), arguments.test)

@@ -35,7 +35,7 @@ def export(model: Model, path: str | os.PathLike[str], bands: int | None = None)
     """Write `model.forward` as a `.pt2` or `.onnx` file, with free batch size, height and width.
 
     The file is run and compared with the model at two other sizes, with zeros and no data in the images,
-    before it takes its name. ONNX has no complex numbers, so there a complex image is `(B, C, H, W, 2)`.
+    before it takes its name.
 
     Args:
         model: Any model made of tensor operations. A solver that samples or cuts is replaced by mean field.
@@ -52,15 +52,19 @@ def export(model: Model, path: str | os.PathLike[str], bands: int | None = None)
     require(bands is None or model.bands in (None, bands), f"the model takes {model.bands} band(s), not {bands}")
     bands = model.bands or bands or (9 if model.variable == "matrix" else 1)
     model, notes = exportable(model)
-    pairs = model.variable == "complex" and write is _write_onnx
+    require(
+        model.variable != "complex" or write is _write_pt2,
+        "the model takes complex pixels, which ONNX lacks; export it as .pt2, or fit it on detected images",
+    )
     generator = torch.Generator().manual_seed(0)
     example, *probes = (_probe(model.variable, bands, size, generator) for size in (_TRACED, *_CHECKED))
-    given: Runner = torch.view_as_real if pairs else torch.clone
-    metadata = _metadata(model, bands, pairs)
+    factor = _telling_factor(model, example[:1])
+    probes = [factor * probe for probe in probes]
+    metadata = _metadata(model, bands)
     with atomic(path) as temporary, torch.no_grad():
         with _failing_clearly(model, path):
-            run = write(_Graph(model, pairs), given(example), metadata, temporary)
-            difference = max(_difference(model, model(probe), run(given(probe))) for probe in probes)
+            run = write(_Graph(model), example, metadata, temporary)
+            difference = max(_difference(model, model(probe), run(probe)) for probe in probes)
         require(
             difference <= _TOLERANCE,
             f"the exported model differs from the original by {difference:.2g}, so {path} was not written; "
@@ -71,14 +75,15 @@ def export(model: Model, path: str | os.PathLike[str], bands: int | None = None)
 
 
 def exportable(model: Model) -> tuple[Model, list[str]]:
-    """A copy of the model whose `forward` is all tensor operations, and notes on what that leaves out."""
+    """A copy of the model with a solver made of tensor operations, and notes on what the file leaves out."""
     notes = []
+    model = getattr(model, "applied", lambda: model)()  # without the parts that `forward` does not run
     solver = getattr(model, "solver", None)
     if isinstance(model, SegmentationModel) and not getattr(solver, "exportable", True):
         model = model.replace(solver=MeanField())
         notes.append(f"{type(solver).__name__} cannot be exported, so the file uses mean field in its place")
     for part in model.modules():
-        remedy = "fit a model first" if hasattr(part, "estimate") else "use torchsar.load and the model file instead"
+        remedy = "fit a model first" if "Adaptive" in type(part).__name__ else "use torchsar.load and the model file"
         require(
             getattr(part, "exportable", True),
             f"{type(part).__name__} is not a fixed sequence of tensor operations and cannot be exported; {remedy}",
@@ -88,16 +93,27 @@ def exportable(model: Model) -> tuple[Model, list[str]]:
     return copy.deepcopy(model).cpu().eval().requires_grad_(False), notes
 
 
+def _telling_factor(model: Model, probe: Tensor) -> float:
+    """The power of ten at which a probe brings out most classes. Far from its levels, a model has one answer."""
+
+    def variety(factor: float) -> float:
+        shares = model(factor * probe).exp().nanmean((0, 2, 3))
+        return round(float(torch.special.entr(shares).nansum()), 1)
+
+    factors = [10.0**power for power in sorted(range(-10, 11), key=abs)]
+    return max(factors, key=variety) if isinstance(model, SegmentationModel) else 1.0
+
+
 class _Graph(nn.Module):
     """A model's `forward`, with the image as its only argument."""
 
-    def __init__(self, model: Model, pairs: bool) -> None:
+    def __init__(self, model: Model) -> None:
         super().__init__()
-        self.model, self.pairs = model, pairs
+        self.model = model
         self.eval()
 
     def forward(self, image: Tensor) -> Tensor:
-        return self.model(torch.view_as_complex(image) if self.pairs else image)
+        return self.model(image)
 
 
 def _trace(graph: _Graph, example: Tensor) -> torch.export.ExportedProgram:
@@ -150,12 +166,12 @@ def _onnx_lgamma(x: Any) -> Any:
     return op.CastLike(total, x)
 
 
-def _metadata(model: Model, bands: int, pairs: bool) -> dict[str, Any]:
-    shape = f"(batch, {bands}, height, width{', 2' * pairs})"
+def _metadata(model: Model, bands: int) -> dict[str, Any]:
+    shape = f"(batch, {bands}, height, width)"
     content = {
         "intensity": "float32 linear intensity",
         "matrix": "float32 polarimetric matrices",
-        "complex": "float32 real and imaginary parts" if pairs else "complex64 pixels",
+        "complex": "complex64 pixels",
     }[model.variable]
     direction = getattr(model, "look_direction", None)
     metadata: dict[str, Any] = {

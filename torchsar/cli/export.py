@@ -25,5 +25,5 @@ def run(arguments: argparse.Namespace) -> None:
     from ..export import export
 
     model, _ = choose_model(arguments)
-    say(f"tracing {arguments.model}")
+    say(f"tracing {arguments.model}, which can take a few minutes")
     print(*export(model, arguments.out, arguments.bands), f"wrote {arguments.out}", sep="\n")

@@ -27,7 +27,7 @@ from .checkpoints import Resume
 from .data import SarDataModule
 from .em import ClosedFormEM, DescentEM
 from .supervised import ClosedForm, Descent
-from .task import StatisticsTask, Task
+from .task import StatisticsTask, Task, configured_model
 
 log = logging.getLogger(__name__)
 
@@ -90,7 +90,7 @@ def _task(config: DictConfig, data: SarDataModule, model: Model | None) -> Task:
     if data.legend is not None:
         config.classes = len(data.legend)
     if task is None:
-        model = _with_fixed_levels(model or instantiate(config.model), data)
+        model = _with_fixed_levels(model or configured_model(config, data), data)
         closed = isinstance(model.likelihood, ClosedFormLikelihood)
         kind = (ClosedForm if closed else Descent) if data.legend else (ClosedFormEM if closed else DescentEM)
         task = instantiate(OmegaConf.merge({"_target_": f"{kind.__module__}.{kind.__name__}"}, config.task or {}))

@@ -14,6 +14,15 @@ from .batches import Batch
 from .data import SarDataModule
 
 
+def configured_model(config: DictConfig, data: SarDataModule) -> Any:
+    """`config.model`, for the bands that it will be given: the intensity of a matrix is its diagonal alone."""
+    model, example = instantiate(config.model), data.examples[0]
+    if example.image.scale == "matrix" and model.variable == "intensity":
+        config.bands = len(example.image.intensity())
+        return instantiate(config.model)
+    return model
+
+
 class Task(LightningModule):
     """Fits a model by gradient descent on `loss`. `fit` calls the methods in the order they stand here.
 
@@ -48,7 +57,7 @@ class Task(LightningModule):
         `data.examples` holds the images as they were read.
         """
         if self.model is None:
-            self.model = instantiate(config.model)
+            self.model = configured_model(config, data)
         if data.legend is None or "legend" not in self.model.arguments():
             return
         own = self.model.legend
