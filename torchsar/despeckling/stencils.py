@@ -8,11 +8,17 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from ..component import inspectable
 from ..lattice import offsets
 
 
 def blur(field: Tensor, *spacings: int) -> Tensor:
     """One pass of `[1, 2, 1] / 4` along both axes for each spacing between its taps. It reaches their sum."""
+    if not inspectable(field):  # the sums below run faster, but their slices take seconds to export
+        taps = field.new_tensor([[1, 2, 1], [2, 4, 2], [1, 2, 1]]).repeat(field.shape[1], 1, 1, 1) / 16
+        for gap in spacings:
+            field = functional.conv2d(field, taps, padding=gap, dilation=gap, groups=field.shape[1])
+        return field
     for gap in spacings:
         field = functional.pad(field, (gap, gap, gap, gap))
         for _ in range(2):
@@ -37,7 +43,7 @@ def to_pairs(field: Tensor, taps: Tensor) -> Tensor:
 
 def to_pixels(values: Tensor, taps: Tensor) -> Tensor:
     """The adjoint of `to_pairs`: each pixel sums the values of its pairs, with the filter's signs."""
-    return functional.conv_transpose2d(values, taps, padding=1)
+    return functional.conv2d(values, taps.transpose(0, 1).flip(2, 3), padding=1)
 
 
 def linked(valid: Tensor, neighbours: int) -> Tensor:
