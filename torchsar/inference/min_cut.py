@@ -1,6 +1,8 @@
 """Minimum cuts of one graph, in NumPy: the layer between the solvers and the max-flow kernel."""
 
+import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -18,11 +20,16 @@ class MinCut:
     `on_edges`, and do not share it between threads.
     """
 
-    def __init__(self, graph: tuple, nodes: int, margin: int, weights: np.ndarray, tables: np.ndarray) -> None:
+    def __init__(
+        self, graph: tuple, shape: tuple[int, ...], margin: int, weights: np.ndarray, tables: np.ndarray
+    ) -> None:
         from ..kernels.max_flow import Network
 
-        require(np.isfinite(weights).all() and (weights >= 0).all(), "edge weights must be finite and not negative")
-        self.graph, self.nodes, self.margin = graph, nodes, margin
+        require(
+            0 <= weights.min(initial=0) <= weights.max(initial=0) < np.inf,
+            "edge weights must be finite and not negative",
+        )
+        self.graph, self.shape, self.margin, nodes = graph, shape, margin, math.prod(shape)
         self.weights = np.ascontiguousarray(weights, np.float64).ravel()
         self.tables = np.ascontiguousarray(tables, np.float64)
         require_submodular(self.tables)
@@ -52,16 +59,16 @@ class MinCut:
         _, height, width = weights.shape
         interleaved = np.zeros((height, width, len(offsets)))
         present = np.ones((height, width), bool) if valid is None else valid
+        require(present.shape == (height, width), f"valid must be {height} x {width}, like the weights")
         steps = []
         for slot, (rows, columns) in enumerate(offsets):
             require((rows, columns) > (0, 0), f"the offset {(rows, columns)} points backwards; give its negative")
-            here, there = pairs(present, (rows, columns))
-            pairs(interleaved[..., slot], (rows, columns))[0][:] = pairs(weights[slot], (rows, columns))[0] * (
-                here & there
-            )
+            fields: tuple[Any, ...] = present, weights[slot], interleaved[..., slot]
+            (here, there), (given, _), (kept, _) = (pairs(field, (rows, columns)) for field in fields)
+            kept[:] = given * (here & there)
             steps.append(max(int(rows * width + columns), 1))  # an offset longer than the image has no pairs
         graph = (*steps, *(-step for step in steps))
-        return cls(graph, height * width, max(steps), interleaved, _tables(tables, len(offsets)))
+        return cls(graph, (height, width), max(steps), interleaved, _tables(tables, len(offsets)))
 
     @classmethod
     def on_edges(cls, nodes: int, edges: np.ndarray, weights: np.ndarray | float, classes: int = 2) -> "MinCut":
@@ -79,29 +86,28 @@ class MinCut:
         mates = np.argsort(order)[np.roll(np.arange(len(order)), len(edges))][order]
         graph = tuple(part.astype(np.uint32) for part in (first, heads[order], mates))
         return cls(
-            graph, nodes, 0, np.broadcast_to(weights, len(edges))[order[order < len(edges)]], _tables(classes, 1)
+            graph, (nodes,), 0, np.broadcast_to(weights, len(edges))[order[order < len(edges)]], _tables(classes, 1)
         )
 
     def __call__(self, costs: np.ndarray, max_cycles: int = 100) -> tuple[np.ndarray, float]:
-        """The labels `(...)` and their energy, for costs `(K, ...)` in which plus infinity forbids a label.
+        """The labels and their energy, for costs `(K, H, W)` or `(K, nodes)` in which plus infinity forbids a label.
 
         Expansion tries every label in turn until none lowers the energy, and warns if `max_cycles` were too few.
         """
         from ..kernels.expansion import expand
 
         classes = len(self.flows)
-        require(
-            len(costs) == classes and costs.size == classes * self.nodes,
-            f"expected costs for {classes} labels at {self.nodes} nodes, not of shape {costs.shape}",
-        )
+        if costs.shape != (classes, *self.shape):
+            nodes = " x ".join(map(str, self.shape))
+            raise TorchsarError(f"expected costs for {classes} labels at {nodes} nodes, not of shape {costs.shape}")
         flat = np.require(costs, np.float64, ["C", "W"]).reshape(classes, -1)
         require(np.isfinite(flat.min(0)).all(), "every node needs a finite cost, and none may be NaN or minus infinity")
-        labels = np.zeros(self.nodes + 2 * self.margin, np.uint32)
+        labels = np.zeros(flat.shape[1] + 2 * self.margin, np.uint32)
         arrays = self.weights, self.tables, flat, labels, self.flows
         energy, settled = expand(self.graph, self.margin, *arrays, self.network, max_cycles * classes)
         if not settled:
             warn(f"alpha-expansion was still improving after {max_cycles} cycle(s); raise max_cycles")
-        return labels[self.margin : self.margin + self.nodes].astype(np.int64).reshape(costs.shape[1:]), energy
+        return labels[self.margin : len(labels) - self.margin].astype(np.int64).reshape(self.shape), energy
 
 
 def _tables(tables: np.ndarray | int, count: int) -> np.ndarray:

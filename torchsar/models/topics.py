@@ -129,8 +129,9 @@ class TopicSegmenter(SegmentationModel):
             probabilities.append(chances[self.topic_classes.argsort()].rot90(-turns, (-2, -1)))
             searches.append(optima)
             if gap := sum(optimum.gap for optimum in optima):
+                name = source.name if isinstance(source, SarImage) else f"image {len(labels) - 1}"
                 warn(
-                    f"{getattr(source, 'name', 'image')}: branch-and-mincut stopped at its limit, up to {gap:.3g} "
+                    f"{name}: branch-and-mincut stopped at its limit, up to {gap:.3g} "
                     "above the least energy; raise search.max_cuts"
                 )
         found = None if self.search is None else searches

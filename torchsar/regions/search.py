@@ -16,7 +16,8 @@ BACKGROUND, TARGET, SHADOW = range(3)
 
 _STRONGEST_WORD = 4.0  # one scatterer in a shadow must not outvote its neighbours
 _SOFTNESS = 0.2  # the width of a shape's edge, in target radii
-_LOOKS = 1.0
+_LOOKS = 1.5  # the weight of the Gamma energy against the outline
+_MOST_BIAS = 0.8  # the share of the clutter's evidence against a class that a bias may cancel
 
 Window = tuple[slice, slice]
 
@@ -132,8 +133,13 @@ class VehicleSearch(Component):
         return Problem(window, free, cut, shadows)
 
     def _data(self, chip: Chip, window: Window, free: np.ndarray, label: int, bias: np.ndarray | float) -> np.ndarray:
-        words, regions = (field[label][window] - field[BACKGROUND][window] for field in (chip.words, chip.regions))
-        evidence = words.clip(-_STRONGEST_WORD, _STRONGEST_WORD) + self.region_weight * regions + bias
+        words, regions = (field[label] - field[BACKGROUND] for field in (chip.words, chip.regions))
+        words = words.clip(-_STRONGEST_WORD, _STRONGEST_WORD)
+        # Where a class differs little from the clutter, its full bias would flood the window.
+        clutter = words[chip.labels == BACKGROUND]
+        if len(clutter):
+            bias = np.minimum(bias, self.region_weight - _MOST_BIAS * clutter.mean())
+        evidence = words[window] + self.region_weight * regions[window] + bias
         return np.stack([np.zeros(free.shape), np.where(free, -evidence, 0)])
 
     def _solve(self, problem: Problem, labels: np.ndarray, label: int) -> Optimum:
