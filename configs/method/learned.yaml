@@ -12,15 +12,17 @@ model:
 
 task:
   _target_: torchsar.training.end_to_end.EndToEnd
-  learning_rate: 0.02     # the highest; it rises to this, then falls to zero
-  optimiser: soap         # or adam
-  penalty: 16.0           # on the squares of tables and kernels; it fades as the labels grow
+  learning_rate: 0.025    # the highest; it rises to this, then falls to zero
+  optimiser: auto         # adam, or soap; auto: soap from half a million labelled pixels on
+  penalty: 1800.0         # holds the network back while labels are few; 0: never
   balance: 0.0            # 1 makes every class count alike, however rare
+  stretch: 0.0            # lengthen or shorten the far part of crops by up to this share; needs model.look_direction
+  shading: 0.0            # lay smooth patches of up to this many dB over the crops
 
 data:
   crop: 80
 
 trainer:
-  max_epochs: null        # null: from 4 to 24, by the number of labelled pixels
+  max_epochs: null        # null: from 3 to 24, by the number of labelled pixels
   patience: null          # most of the gain comes late, as the learning rate falls
   gradient_clip_val: 0.5

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from ..component import inspectable, log_parameter, positive
+from ..component import known_finite, log_parameter, positive
 from ..errors import TorchsarError, require, require_choice, require_count
 from .base import Likelihood
 from .log_cumulants import assign
@@ -60,8 +60,7 @@ class Network(Likelihood):
 
     def forward(self, x: Tensor) -> Tensor:
         self.check_bands(x)
-        # Masking is a good part of the cost, and the common case needs none.
-        valid = None if inspectable(x) and x.detach().sum().isfinite() else x.isfinite().all(1, keepdim=True)
+        valid = None if known_finite(x) else x.isfinite().all(1, keepdim=True)
 
         def filled(field: Tensor, stand_in: Tensor | float) -> Tensor:
             return field if valid is None else torch.where(valid, field, stand_in)

@@ -17,10 +17,12 @@ from ..metrics import confusion_matrix
 from ..models import Segmenter
 from .batches import Batch
 from .data import SarDataModule
+from .distortions import shaded, stretched
 from .soap import Soap
 from .task import Task
 
 _WARM_UP = 0.1
+_PLENTY = 500_000
 
 
 class EndToEnd(Task):
@@ -31,23 +33,36 @@ class EndToEnd(Task):
 
     Args:
         learning_rate: The highest.
-        optimiser: `soap` or `adam`.
-        penalty: Times the sum of squares of the tables and convolution kernels, this is added to the summed
-            cross-entropy of all labelled pixels. So it restrains a fit on few labels, and fades with many.
+        optimiser: `adam`; `soap`, which converges further, and so learns a few shapes by heart; or `auto`, which
+            is `soap` from half a million labelled pixels on.
+        penalty: The loss gains `(penalty / labelled pixels) ** 1.5` times the sum of squares of the likelihood's
+            convolution kernels. So with few labels a `Network` falls back on its law, and with many it is free.
         balance: Pixels weigh `(their class's share) ** -balance`. 0 gives the fewest errors and calibrated
             probabilities; 1 makes every class count alike.
+        stretch: Lengthens or shortens the far part of each training image in range by up to this share, as
+            another depression angle does to shadows. It needs a model with a look direction.
+        shading: Lays smooth patches of up to this many dB over the training images, as uneven ground does.
     """
 
     class_weights: Tensor
 
     def __init__(
-        self, learning_rate: float = 0.02, optimiser: str = "soap", penalty: float = 16.0, balance: float = 0.0
+        self,
+        learning_rate: float = 0.025,
+        optimiser: str = "auto",
+        penalty: float = 1800.0,
+        balance: float = 0.0,
+        stretch: float = 0.0,
+        shading: float = 0.0,
     ) -> None:
         super().__init__(learning_rate)
-        require_choice("task.optimiser", optimiser, ("soap", "adam"))
+        require_choice("task.optimiser", optimiser, ("auto", "adam", "soap"))
         require_number("task.penalty", penalty, minimum=0)
         require_number("task.balance", balance, minimum=0)
+        require_number("task.stretch", stretch, minimum=0)
+        require_number("task.shading", shading, minimum=0)
         self.optimiser, self.penalty, self.balance = optimiser, penalty, balance
+        self.stretch, self.shading = stretch, shading
         self.labelled, self.fresh = 1, True
         self.notes: list[str] = []
 
@@ -55,13 +70,13 @@ class EndToEnd(Task):
         self.fresh = self.model is None
         super().build(config, data)
         require(isinstance(self.model, Segmenter), f"end-to-end fits need a Segmenter, not {type(self.model).__name__}")
-        bands = len(data.examples[0].convert(self.model.variable))
-        if self.fresh and bands != config.bands:  # the intensity of a polarimetric matrix is its diagonal alone
-            config.bands, self.model = bands, None
-            super().build(config, data)
         require(
-            isinstance(self.model.solver, MeanField) or getattr(self.model.solver, "differentiable", False),
+            isinstance(self.model.solver, MeanField),
             f"no gradient passes through {type(self.model.solver).__name__}; fit with inference=mean_field",
+        )
+        require(
+            not self.stretch or self.model.look_direction,
+            "task.stretch must know where range runs; set model.look_direction to up, right, down or left",
         )
         if config.trainer.max_epochs is None:
             labelled = sum(int((e.labels != NO_LABEL).sum()) for e in data.examples if e.labels is not None)
@@ -100,8 +115,16 @@ class EndToEnd(Task):
         loss = total / (labels != NO_LABEL).sum().clamp_min(1)
         if not self.training:
             return loss
-        squares = sum(parameter.abs().square().sum() for parameter in self.model.parameters() if parameter.ndim > 2)
-        return loss + self.penalty / self.labelled * squares
+        kernels = [parameter for parameter in self.model.likelihood.parameters() if parameter.ndim == 4]
+        return loss + (self.penalty / self.labelled) ** 1.5 * sum(kernel.abs().square().sum() for kernel in kernels)
+
+    def training_step(self, batch: Batch, index: int) -> Tensor | None:
+        generator = torch.Generator().manual_seed(self.global_step)  # so that a resumed fit repeats itself
+        if self.stretch:
+            batch = stretched(batch, self.stretch, generator)
+        if self.shading:
+            batch = shaded(batch, self.shading, generator)
+        return super().training_step(batch, index)
 
     def configure_optimizers(self) -> Any:
         schedule = self.schedule(int(self.trainer.estimated_stepping_batches))
@@ -110,7 +133,12 @@ class EndToEnd(Task):
     def schedule(self, steps: int) -> torch.optim.lr_scheduler.LRScheduler:
         """The optimiser, inside the schedule of its learning rate over so many steps."""
         parameters = [parameter for parameter in self.parameters() if parameter.requires_grad]
-        optimiser = (Soap if self.optimiser == "soap" else torch.optim.Adam)(parameters, self.learning_rate)
+        soap = self.optimiser == "soap" or (self.optimiser == "auto" and self.labelled >= _PLENTY)
+        optimiser = (
+            Soap(parameters, self.learning_rate)
+            if soap
+            else torch.optim.Adam(parameters, self.learning_rate, (0.9, 0.99))
+        )
         rising = math.ceil(_WARM_UP * steps)
         return torch.optim.lr_scheduler.LambdaLR(
             optimiser, lambda step: max(0, min((step + 1) / rising, (steps - step) / max(steps - rising, 1)))
@@ -131,5 +159,5 @@ class EndToEnd(Task):
 
 
 def steps_for(labelled: int) -> int:
-    """How many optimiser steps so many labelled pixels are worth: 200 for one chip, 1,200 from 64 chips on."""
-    return min(max(round(150 * math.sqrt(labelled) / 128), 200), 1200)
+    """How many optimiser steps so many labelled pixels are worth: 150 for one chip, 1,200 from 64 chips on."""
+    return min(max(round(150 * math.sqrt(labelled) / 128), 150), 1200)

@@ -1,0 +1,35 @@
+"""Augmentations that stand in for other viewing angles and other ground. Both keep the speckle's law."""
+
+import torch
+from torch.nn import functional
+
+from .batches import Batch
+
+_PATCH = 16
+
+
+def stretched(batch: Batch, share: float, generator: torch.Generator) -> Batch:
+    """Images that look up, with the part above a random row scaled by up to `1 + share` either way.
+
+    Rows are repeated or dropped, never interpolated, so every pixel keeps its speckle law and its label.
+    """
+    count, _, height, _ = batch.pixels.shape
+    place, amount = torch.rand(2, count, 1, generator=generator)
+    rows, pivot, factor = torch.arange(height), place * (height - 1), (1 + share) ** (2 * amount - 1)
+    source = torch.where(rows < pivot, pivot - (pivot - rows) / factor, rows).round().long()
+    source = source.abs().clamp_max(height - 1).to(batch.pixels.device)  # mirrored beyond the top
+    return Batch(
+        batch.pixels.take_along_dim(source[:, None, :, None], 2), batch.targets.take_along_dim(source[..., None], 1)
+    )
+
+
+def shaded(batch: Batch, decibels: float, generator: torch.Generator) -> Batch:
+    """Images with smooth brighter and darker patches, some 16 pixels across. Their labels stay.
+
+    Each image gets its own standard deviation, from zero up to `decibels`.
+    """
+    count, _, height, width = batch.pixels.shape
+    knots = torch.randn(count, 1, height // _PATCH + 2, width // _PATCH + 2, generator=generator)
+    knots *= decibels * torch.rand(count, 1, 1, 1, generator=generator)
+    field = functional.interpolate(knots, (height, width), mode="bicubic").to(batch.pixels.device)
+    return Batch(batch.pixels * 10 ** (field / (20 if batch.pixels.is_complex() else 10)), batch.targets)
