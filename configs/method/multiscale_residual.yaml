@@ -13,6 +13,7 @@ decision:
   window: 33    # the first window: 3, 5, 9, 17, 33, 65 or 129
   smallest: 9   # the last window of the refinement
   tail: 0.05    # the share of homogeneous training windows that may fail their threshold
+  backend: auto # tensor, compiled (CPU only) or auto
 
 multiscale:
   _target_: torchsar.models.multiscale.MultiscaleClassifier

@@ -1,7 +1,7 @@
 """The multiscale terrain classifiers of Kim, Pollak, Krim and Willsky."""
 
-import math
-from collections.abc import Callable, Iterable, Iterator
+import dataclasses
+from collections.abc import Callable, Iterable
 from typing import Any, Self
 
 import torch
@@ -11,15 +11,13 @@ from ..errors import require
 from ..gain import median_gain, without_gain
 from ..image import ImageLike, SarImage
 from ..inference import MeanField, Solver
-from ..lattice import NO_LABEL, one_hot
+from ..lattice import one_hot
 from ..legend import Legend
 from ..multiscale import Decision, MultiscaleLikelihood
 from ..priors import Potts, Prior
 from ..result import Result
 from .base import SegmentationModel
 from .segmenter import Segmenter
-
-_STRIP_PIXELS = 2**19  # a CPU works twice as fast on pieces that stay in its cache
 
 
 class MultiscaleClassifier(SegmentationModel):
@@ -84,28 +82,11 @@ class MultiscaleClassifier(SegmentationModel):
 
         The probabilities of a `DeferredDecision` are its shares of the vote, and 1 where it did not defer.
         """
-        self.likelihood.require_fitted()
         if self.solver is not None:
             return self.segmenter().segment(image, generator)
-        pixels = self.batch(image)
-        gain = median_gain(pixels) if self.gain == "median" else self.gain or 1.0
-        factor = gain ** (-0.5 if pixels.is_complex() else -1)  # type: ignore[operator]
-        labels = torch.empty_like(pixels[:, 0], dtype=torch.long)
-        shares = pixels.real.new_empty(len(pixels), self.likelihood.classes, *pixels.shape[2:])
-        for padded, inner, rows in self._strips(pixels):
-            strip = self.decision(self.likelihood, pixels[:, :, padded] * factor)[:, :, inner]
-            best = strip.max(1)
-            shares[:, :, rows], labels[:, rows] = strip, best.indices.masked_fill_(best.values.isnan(), NO_LABEL)
-        return Result(labels, shares, legend=self.legend)
-
-    def _strips(self, pixels: Tensor) -> Iterator[tuple[slice, slice, slice]]:
-        """The rows to read, the part of them to keep, and where that part goes."""
-        height, margin = pixels.shape[2], math.ceil(self.reach / self.stride) * self.stride
-        step = max(_STRIP_PIXELS // pixels[:, 0, 0].numel() // margin, 6) * margin
-        step = step if pixels.device.type == "cpu" else height
-        for top in range(0, height, step):
-            start = max(top - margin, 0)
-            yield slice(start, top + step + margin), slice(top - start, top - start + step), slice(top, top + step)
+        shares = self.decision(self.likelihood, self.normalised(self.batch(image)))
+        result = Result.from_marginals(shares, ~shares[:, 0].isnan())
+        return dataclasses.replace(result, legend=self.legend)
 
     def normalised(self, pixels: Tensor) -> Tensor:
         """`(B, C, H, W)` pixels without their gain: what the likelihood is given."""

@@ -9,5 +9,5 @@ from .diffusion import FORCES as FORCES
 from .diffusion import InverseDiffusion as InverseDiffusion
 from .evolution import EvolutionVector as EvolutionVector
 from .evolution import windowed_regression as windowed_regression
-from .quadtree import pyramid as pyramid
 from .merge_tree import MergeTree as MergeTree
+from .quadtree import pyramid as pyramid

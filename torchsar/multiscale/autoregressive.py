@@ -69,6 +69,9 @@ class ScaleAutoregressive(MultiscaleLikelihood):
     def node_energies(self, x: Tensor) -> Tensor:
         """Each pixel's share of the energies of the nodes above it, its own included. `(B, K, H, W)`."""
         self.require_fitted()
+        return self._in_strips(self._node_energies, x, 0)
+
+    def _node_energies(self, x: Tensor) -> Tensor:
         levels = self.pyramid(x)
         total = None
         for level in reversed(range(self.levels)):

@@ -1,6 +1,7 @@
 """What the two multiscale likelihoods share: their pyramid, and the regression of a node on its ancestors."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Callable, Iterable
 from typing import Any, Self
 
 import torch
@@ -14,6 +15,7 @@ from ..likelihoods.base import ClosedFormLikelihood
 from .quadtree import expand, pyramid
 
 _MOST_LEVELS = 8
+_STRIP_PIXELS = 2**19
 _FLOOR = 1e-3  # of the median intensity: single-look speckle falls below it once in 1,400 pixels
 
 
@@ -71,6 +73,25 @@ class MultiscaleLikelihood(ClosedFormLikelihood):
         """The parent, grandparent, ... of each node of a level: `min(order, levels above it)` maps of its size."""
         above = levels[level + 1 : level + 1 + self.order]
         return [expand(field, levels[level], distance) for distance, field in enumerate(above, 1)]
+
+    def _in_strips(self, function: Callable[[Tensor], Tensor], x: Tensor, reach: int) -> Tensor:
+        """`function(x)`, for one that looks `reach` rows beyond a node of the top level.
+
+        A CPU works twice as fast, and in far less memory, on strips that stay in its cache.
+        """
+        self.check_bands(x)
+        if not inspectable(x) or x.device.type != "cpu":
+            return function(x)
+        height, margin = x.shape[2], math.ceil(reach / self.stride) * self.stride
+        rows = math.ceil(max(_STRIP_PIXELS // max(x[:, 0, :1].numel(), 1), 8 * margin, 1) / self.stride) * self.stride
+        tops = range(0, height - rows + 1, rows)  # the last strip takes what is left over
+        if len(tops) < 2 or x.shape[3] < self.stride:
+            return function(x)
+        strips = []
+        for top, bottom in zip(tops, [*tops[1:], height], strict=True):
+            start = max(top - margin, 0)
+            strips.append(function(x[:, :, start : bottom + margin])[:, :, top - start : bottom - start])
+        return torch.cat(strips, 2)
 
     def require_fitted(self) -> None:
         """Refuse to work with the starting values, which are the same for every class."""

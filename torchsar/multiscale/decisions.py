@@ -1,13 +1,17 @@
 """The paper's decision rules, which label pixels from a multiscale likelihood without any prior."""
 
-from collections.abc import Iterable
+import itertools
+import math
+from collections.abc import Iterable, Sequence
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
 
 from ..component import Component, inspectable
 from ..errors import require, require_choice, require_count
+from ..lattice import window_mean, window_sum
 from .autoregressive import ScaleAutoregressive
 from .base import MultiscaleLikelihood
 from .quadtree import block_sum, expand
@@ -82,6 +86,7 @@ class DeferredDecision(Decision):
         window: The side of the first window; one of `WINDOWS`.
         smallest: The side of the last. Equal to `window`, there is no refinement.
         tail: The share of a class's homogeneous training windows that may fail its threshold.
+        backend: `tensor`, `compiled` (float32 on the CPU only), or `auto`, which picks the faster.
 
     Attributes:
         thresholds: `(len(WINDOWS), K, K)`. The paper's `a` and `b` are `[.., grass, forest]` and minus
@@ -91,13 +96,17 @@ class DeferredDecision(Decision):
     needs = ScaleAutoregressive
     thresholds: Tensor
 
-    def __init__(self, classes: int = 2, window: int = 33, smallest: int = 9, tail: float = 0.05) -> None:
+    def __init__(
+        self, classes: int = 2, window: int = 33, smallest: int = 9, tail: float = 0.05, backend: str = "auto"
+    ) -> None:
         super().__init__()
         require_count("classes", classes, 2)
         require_choice("window", window, WINDOWS)
         require_choice("smallest", smallest, WINDOWS)
+        require_choice("backend", backend, ("auto", "tensor", "compiled"))
         require(isinstance(tail, float) and 0 < tail <= 0.5, f"tail must be above 0 and at most 0.5, not {tail!r}")
         self.classes, self.window, self.smallest, self.tail = classes, int(window), int(smallest), tail
+        self.backend = backend
         self.register_buffer("thresholds", torch.zeros(len(WINDOWS), classes, classes))
 
     def replace(self, **changes: object) -> "DeferredDecision":
@@ -109,31 +118,34 @@ class DeferredDecision(Decision):
         return self.window // 2 + likelihood.stride - 1
 
     def forward(self, likelihood: ScaleAutoregressive, x: Tensor) -> Tensor:
-        ratios, valid = _ratios(likelihood.node_energies(x))
-        smallest, *larger = (size for size in WINDOWS if min(self.smallest, self.window) <= size <= self.window)
-        thresholds = self.thresholds[WINDOWS.index(smallest)]
-        margins = _margins(_means(ratios, valid, smallest), (thresholds - thresholds.T) / 2)
-        shares = (margins - margins.amax(1, keepdim=True)).sign() + 1
-        for size in larger:
-            votes = _box_sum(shares if valid is None else shares * valid, size // 2 + 1)
-            passed = _margins(_means(ratios, valid, size), self.thresholds[WINDOWS.index(size)]).sign().relu()
-            deferred = 1 - passed.sum(1, keepdim=True)
-            shares = torch.addcmul(passed, votes, deferred / votes.sum(1, keepdim=True).clamp_min(0.5))
-        shares = shares if larger else shares / shares.sum(1, keepdim=True)  # classes can tie
-        return shares if valid is None else torch.where(valid > 0, shares, torch.nan)
+        return self.decide(likelihood.node_energies(x))
+
+    def decide(self, energies: Tensor) -> Tensor:
+        """Class shares `(B, K, H, W)` from node energies: 1 for a class that passes, or else its share of the vote."""
+        used = slice(WINDOWS.index(min(self.smallest, self.window)), WINDOWS.index(self.window) + 1)
+        last, *others = self.thresholds[used]
+        thresholds = torch.stack([(last - last.T) / 2, *others])
+        if self.backend != "tensor" and inspectable(energies):
+            possible = energies.device.type == "cpu" and energies.dtype == torch.float32
+            require(
+                possible or self.backend == "auto", "the compiled backend needs float32 on the CPU; use backend=auto"
+            )
+            if possible:
+                return _compiled_shares(energies, WINDOWS[used], thresholds)
+        return _tensor_shares(energies, WINDOWS[used], thresholds)
 
     def calibrate(self, likelihood: MultiscaleLikelihood, batches: Iterable[tuple[Tensor, Tensor]]) -> None:
         """Set the thresholds to quantiles of the ratios in windows that hold one class only."""
         assert isinstance(likelihood, ScaleAutoregressive)
         samples: list[list[list[Tensor]]] = [[[] for _ in range(self.classes)] for _ in WINDOWS]
         for x, weights in batches:
-            ratios, valid = _ratios(likelihood.node_energies(x))
-            weights = weights if valid is None else weights * valid
+            energies = likelihood.node_energies(x)
+            weights = torch.where(energies.isnan(), 0, weights)
             others = weights.sum(1, keepdim=True) - weights
             places = [weight.flatten().nonzero()[:, 0] for weight in weights.unbind(1)]
             places = [place[:: len(place) // _SAMPLES + 1] for place in places]
             for size, lists in zip(WINDOWS, samples, strict=True):
-                means, mixed = _means(ratios, valid, size).transpose(0, 1).flatten(1), _box_sum(others, size)
+                means, mixed = _means(energies, size).transpose(0, 1).flatten(1), window_sum(others, size)
                 for label, place in enumerate(places):
                     lists[label].append(torch.cat([mixed[:, label].flatten()[None, place], means[:, place]]))
         for thresholds, lists in zip(self.thresholds, samples, strict=True):
@@ -149,38 +161,41 @@ class DeferredDecision(Decision):
         return (means - means[label]).kthvalue(int(self.tail * means.shape[1]) + 1).values
 
 
-def _ratios(energies: Tensor) -> tuple[Tensor, Tensor | None]:
-    """Energies less the first class's, `(B, K - 1, H, W)` with 0 for no data; and a 0/1 mask if one is needed."""
-    ratios = energies[:, 1:] - energies[:, :1]
-    if inspectable(ratios) and ratios.sum().isfinite():
-        return ratios, None
-    return ratios.nan_to_num(), (~energies[:, :1].isnan()).to(ratios.dtype)
+def _means(energies: Tensor, size: int) -> Tensor:
+    """The window means of the energies less the first class's, `(B, K, H, W)`."""
+    return functional.pad(window_mean(energies[:, 1:] - energies[:, :1], size), (0, 0, 0, 0, 1, 0))
 
 
-def _means(ratios: Tensor, valid: Tensor | None, size: int) -> Tensor:
-    """`(B, K, H, W)`: the window means of `_ratios`, with the first class's zeros put back."""
-    if valid is None:
-        rows, columns = (_run_sum(ratios.new_ones(length), size, -1) for length in ratios.shape[-2:])
-        count = torch.outer(rows, columns)
-    else:
-        count = _box_sum(valid, size).clamp_min(1)
-    return functional.pad(_box_sum(ratios, size) / count, (0, 0, 0, 0, 1, 0))
+def _tensor_shares(energies: Tensor, windows: Sequence[int], thresholds: Tensor) -> Tensor:
+    """The rule for `windows` from the smallest up, with `thresholds` `(len(windows), K, K)`."""
+    shares, valid = None, ~energies[:, :1].isnan()
+    no_contest = torch.full_like(thresholds[0, 0], -torch.inf).diag()
+    for size, bars in zip(windows, thresholds + no_contest, strict=True):
+        means = _means(energies, size)
+        margins = torch.stack([(means - bar[:, None, None]).amin(1) for bar in bars], 1) - means
+        best = margins.amax(1, keepdim=True)
+        votes = (margins == best).to(energies.dtype)
+        if shares is not None:
+            votes = torch.where(best > 0, votes, window_sum(shares, size // 2 + 1).relu())
+        shares = torch.where(valid, votes / votes.sum(1, keepdim=True), 0)
+    assert shares is not None
+    return torch.where(valid, shares, torch.nan)
 
 
-def _margins(means: Tensor, thresholds: Tensor) -> Tensor:
-    """`min over k != j of l_jk - thresholds[j, k]`, for each class `j`."""
-    bars = thresholds - torch.full_like(thresholds[0], torch.inf).diag()
-    return torch.stack([(means - bar[:, None, None]).amin(1) for bar in bars], 1) - means
+def _compiled_shares(energies: Tensor, windows: Sequence[int], thresholds: Tensor) -> Tensor:
+    """`_tensor_shares`, in bands of rows that threads share out."""
+    from ..kernels.deferred import decide
+    from ..kernels.jit import in_parallel
 
+    values, radii, bars = energies.detach().numpy(), np.array(windows) // 2, thresholds.float().numpy()
+    shares, height = np.empty(values.shape, np.float32), values.shape[2]
+    rows = math.ceil(height / math.ceil(height / (10 * max(radii[-1], 16))))
 
-def _box_sum(field: Tensor, size: int) -> Tensor:
-    """`lattice.window_sum` for a size in `WINDOWS`. Doubling needs no float64, and is four times as fast."""
-    return _run_sum(_run_sum(field, size, -2), size, -1)
+    def band(place: tuple[int, int]) -> None:
+        image, top = place
+        start = max(top - radii[-1], 0)
+        padded = np.ascontiguousarray(values[image, :, start : top + rows + radii[-1]])
+        shares[image, :, top : top + rows] = decide(padded, radii, bars)[:, top - start :][:, :rows]
 
-
-def _run_sum(field: Tensor, size: int, axis: int) -> Tensor:
-    total = padded = functional.pad(field, (0, 0) * (-1 - axis) + (size // 2, size // 2))
-    for step in (2**power for power in range((size - 1).bit_length() - 1)):
-        length = total.shape[axis] - step
-        total = total.narrow(axis, 0, length) + total.narrow(axis, step, length)
-    return total.narrow(axis, 0, field.shape[axis]) + padded.narrow(axis, size - 1, field.shape[axis])
+    in_parallel(band, itertools.product(range(len(values)), range(0, height, rows)))
+    return torch.from_numpy(shares)

@@ -103,6 +103,9 @@ class EvolutionVector(MultiscaleLikelihood):
 
     def forward(self, x: Tensor) -> Tensor:
         self.require_fitted()
+        return self._in_strips(self._energies, x, self.window // 2)
+
+    def _energies(self, x: Tensor) -> Tensor:
         vectors = self.vectors(x)
         whitening = self.whitening.to(vectors.dtype)
         centres = whitening @ self.mean.to(vectors.dtype)[..., None]

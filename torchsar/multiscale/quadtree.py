@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from ..component import inspectable
+from ..component import known_finite
 from ..errors import TorchsarError, require_count
 
 
@@ -19,6 +19,9 @@ def expand(field: Tensor, like: Tensor, levels: int = 1) -> Tensor:
     """Give each node `(B, C, h, w)` to its descendants `levels` further down, where the size is that of `like`."""
     if levels == 0:
         return field
+    if torch.compiler.is_compiling():  # an export cannot prove that the crop below fits
+        rows, columns = (torch.arange(size, device=field.device) // 2**levels for size in like.shape[-2:])
+        return field.index_select(-2, rows).index_select(-1, columns)
     field = functional.interpolate(field, scale_factor=2**levels, mode="nearest")
     return field.narrow(-2, 0, like.shape[-2]).narrow(-1, 0, like.shape[-1])
 
@@ -36,13 +39,14 @@ def pyramid(pixels: Tensor, levels: int = 4, floor: float | Tensor = 1e-30) -> l
         floor: Lower intensities, such as exact zeros, are raised to this.
     """
     require_count("levels", levels)
-    if not torch.compiler.is_compiling() and min(pixels.shape[-2:]) < 2 ** (levels - 1):
+    side = 2 ** (levels - 1)
+    if not torch.compiler.is_compiling() and min(pixels.shape[-2:]) < side:
         raise TorchsarError(
-            f"an image of {pixels.shape[-2]} x {pixels.shape[-1]} pixels is too small for a pyramid of {levels} levels; "
-            f"give one of at least {2 ** (levels - 1)} x {2 ** (levels - 1)}, or fit with fewer likelihood.levels"
+            f"an image of {pixels.shape[-2]} x {pixels.shape[-1]} pixels is too small for a pyramid of {levels} "
+            f"levels; give one of at least {side} x {side}, or fit with fewer likelihood.levels"
         )
     sums = [pixels.real, pixels.imag] if pixels.is_complex() else [pixels]
-    if inspectable(pixels) and pixels.detach().sum().isfinite():  # the common case needs no mask
+    if known_finite(pixels):
         sums, count = [part.contiguous() for part in sums], torch.ones_like(sums[0][:1, :1])
     else:
         valid = sum(sums[1:], sums[0]).isfinite().all(1, keepdim=True)
