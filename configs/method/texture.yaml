@@ -9,7 +9,7 @@ needs_fit: true
 model: ${texture}
 
 texture:
-  _target_: torchsar.models.texture.TextureSegmenter
+  _target_: torchsar.models.TextureSegmenter
   likelihood: ${likelihood}
   prior: ${prior}
   solver: ${inference}
@@ -24,9 +24,9 @@ texture:
   gain: median
   rule: discriminative      # or published
   morphology:               # the clean-up of the published rule
-    _target_: torchsar.models.morphology.Morphology
-    majority: 21
-    opening: 7
+    _target_: torchsar.models.Morphology
+    majority: 31
+    opening: 9
   background: null          # the class, or any, whose anomaly map segment writes; null: only for one texture
 
 task:
@@ -42,12 +42,13 @@ task:
   decay: 0.001              # sweep t takes step / (1 + decay * t)
   tolerance: 0.03           # the stopping rule: both distances are below this
   backend: auto             # auto, tensor or compiled
-  epochs: 8                 # of gradient steps for the likelihood
+  epochs: 4                 # of gradient steps for the likelihood
   learning_rate: 0.01
 
 data:
   class_folders: true
-  crop: 160
+  crop: 192
+  mirror: true              # left to right where the look direction is not known
 
 trainer:
   max_epochs: 20

@@ -49,11 +49,10 @@ def run(arguments: argparse.Namespace) -> None:
 
     from .. import io, models
     from ..config import save_config
-    from ..models.texture import TextureSegmenter
 
     model = models.load(arguments.model)
     require(
-        isinstance(model, TextureSegmenter),
+        isinstance(model, models.TextureSegmenter),
         f"{arguments.model} holds no textures; make a model with torchsar fit --method texture",
     )
     model.to(options.device(arguments))

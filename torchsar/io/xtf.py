@@ -19,6 +19,7 @@ _PORT, _STARBOARD = 1, 2
 _GROUND_RANGE = 2  # a channel's correction flag
 _IBM_FLOAT = 1
 _SONAR_PACKET, _PACKET_MAGIC = 0, 0xFACE
+_EDGE, _SHARP_RISE = 8, 2.5  # the first return: so many samples are this much brighter than those before
 _FEWEST_PINGS = 8  # with fewer, a median over the pings would take out the seabed itself
 
 
@@ -137,9 +138,30 @@ def _near_to_far(lines: list[_Line], side: int, spacing: float, width: int) -> n
             # The nearest sample keeps the speckle as it is.
             columns = np.arange(min(length, width))
             row[columns] = line.samples[::step][((columns + 0.5) * len(line.samples) / length).astype(int)]
-        if spacing and line.altitude < line.slant_range:
-            row[: round(line.altitude / spacing)] = np.nan
-    return np.where(np.isfinite(half), half, np.nan)
+    water = np.arange(width) < _first_returns(half, lines, spacing)[:, None]
+    return np.where(np.isfinite(half) & ~water, half, np.nan)
+
+
+def _first_returns(half: np.ndarray, lines: list[_Line], spacing: float) -> np.ndarray:
+    """The column of each ping at which the seabed begins; 0 if the altitude is not known.
+
+    An altimeter can read a fifth short, so the column moves out to a sharp rise that follows it, if there is one.
+    """
+    logged = np.array([line.altitude if line.altitude < line.slant_range else 0 for line in lines])
+    known = np.flatnonzero(logged)
+    if not spacing or not len(known):
+        return np.zeros(len(lines))
+    if len(known) > len(lines) / 2:  # the odd ping that lacks it
+        logged = np.interp(np.arange(len(lines)), known, logged[known])
+    bottoms = (logged / spacing).round().astype(int)
+    delays = np.zeros(len(lines), int)
+    for ping, (row, bottom) in enumerate(zip(half, bottoms, strict=True)):
+        stretch = row[max(bottom - _EDGE, 0) : bottom * 3 // 2 + _EDGE].astype(np.float64)
+        if bottom >= _EDGE and len(stretch) > 2 * _EDGE and np.isfinite(stretch).all():
+            sums = np.convolve(stretch, np.ones(_EDGE), "valid")
+            rises = sums[_EDGE:] / np.maximum(sums[:-_EDGE], 1e-30)
+            delays[ping] = rises.argmax() if rises.max() > _SHARP_RISE else 0
+    return np.where(bottoms > 0, ndimage.median_filter(bottoms + delays, 9, mode="nearest"), 0)
 
 
 def _stored_far_to_near(lines: list[_Line], side: int) -> bool:
@@ -168,6 +190,7 @@ def _levelled(half: np.ndarray) -> np.ndarray:
     if not known.any():
         return half
     columns = np.arange(len(profile))
-    profile = ndimage.median_filter(np.interp(columns, columns[known], profile[known]), 9, mode="nearest")
+    profile = np.interp(columns, columns[known], profile[known])
+    profile = ndimage.median_filter(profile, len(profile) // 16 | 1, mode="nearest")
     with np.errstate(over="ignore"):
         return (half / profile).astype(np.float32)

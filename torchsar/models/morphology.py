@@ -17,7 +17,7 @@ class Morphology(Cleanup):
             of those nearby that do. Borders and no data wear nothing away.
     """
 
-    def __init__(self, majority: int = 21, opening: int = 7) -> None:
+    def __init__(self, majority: int = 31, opening: int = 9) -> None:
         super().__init__()
         for name, side in (("majority", majority), ("opening", opening)):
             require_count(name, side)

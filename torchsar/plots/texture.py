@@ -21,7 +21,7 @@ def plot_textures(rows: Mapping[str, tuple[Tensor, Tensor, Panel]], quantiser: Q
     amplitudes = quantiser.shades.median(1).values.cpu()
     for axes, (name, (real, simulated, panel)) in zip(grid, rows.items(), strict=True):
         for axis, levels in zip(axes, (real.cpu(), simulated.cpu()), strict=False):
-            picture = torch.where(levels < 0, torch.nan, amplitudes[levels])
+            picture = torch.where(levels < 0, torch.nan, amplitudes[levels]).numpy()
             axis.imshow(picture, "gray", vmin=0, vmax=float(amplitudes[-1]), interpolation="nearest")
             axis.set(xticks=[], yticks=[], facecolor="lightsteelblue")
         down, right = panel.rgb.shape[0] / 2, panel.rgb.shape[1] / 2

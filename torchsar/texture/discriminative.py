@@ -23,8 +23,8 @@ _MIXING = (1, 3, 5)
 class DiscriminativeTexture(Likelihood):
     """Class energies from local difference histograms of **intensity**, at several scales.
 
-    At each scale the log amplitude, averaged over squares of that side, has eight clique families, and a family
-    for its difference from the local mean. Each has piecewise-linear potentials. With `textures=0` every class
+    At each scale the log amplitude, averaged over squares of that side, has eight clique families with
+    piecewise-linear potentials. Differences of logarithms depend on no gain. With `textures=0` every class
     has one set of them per window, and `U` is the sum of their means over the windows: a Gibbs energy per
     pixel. Otherwise the potentials give the energies of that many hidden textures, and a small network mixes
     their window means, so that one class can hold ripples of several directions.
@@ -36,7 +36,8 @@ class DiscriminativeTexture(Likelihood):
         scales: Powers of two.
         windows: Odd sides, in blocks of 4 pixels.
         textures: The number of hidden textures.
-        brightness: Whether the grey level itself is a family too, which needs the model to remove the gain.
+        brightness: Whether the level itself has potentials too: against the local mean, and as it is, which needs
+            the model to remove the gain.
         levelling: The side of the window of the local mean, in pixels.
     """
 
@@ -66,7 +67,7 @@ class DiscriminativeTexture(Likelihood):
         self.textures, self.brightness, self.levelling = textures, brightness, levelling
         self.reach = levelling // 2 + 3 * max(scales) + BLOCK * (max(windows) // 2 + max(_MIXING) // 2 + 3)
 
-        families = len(_OFFSETS) + 1 + brightness
+        families = len(_OFFSETS) + 2 * brightness
         self.register_buffer("spreads", torch.ones(len(scales), families, 1, 1))
         self.register_buffer("centres", torch.zeros(len(scales), _PIECES, families, 1, 1))
         self.register_buffer("scatters", torch.ones_like(self.centres))
@@ -79,11 +80,12 @@ class DiscriminativeTexture(Likelihood):
     @torch.no_grad()
     def standardise(self, x: Tensor, generator: torch.Generator) -> None:
         """Scale the differences and histograms to those of images `(B, 1, H, W)`, and draw starting weights."""
+        fields = self._fields(x)
         for index, scale in enumerate(self.scales):
-            differences, paired = self._differences(self._fields(x), scale)
+            differences, paired = self._differences(fields, scale)
             spread = differences.abs().sum((0, 2, 3)) / paired.sum((0, 2, 3)).clamp_min(1)
             self.spreads[index] = 2 * spread.clamp_min(1e-3)[:, None, None]
-            pieces, shares = self._histograms(differences, paired, index)
+            pieces, shares = self._pieces(differences, paired, index)
             total = shares.sum((0, 3, 4), keepdim=True).clamp_min(1)
             centre = pieces.sum((0, 3, 4), keepdim=True) / total
             variance = (pieces - centre * shares).square().sum((0, 3, 4), keepdim=True) / total
@@ -94,20 +96,24 @@ class DiscriminativeTexture(Likelihood):
 
     def forward(self, x: Tensor) -> Tensor:
         self.check_bands(x)
-        energies = functional.interpolate(self.block_energies(x), scale_factor=BLOCK, mode="bilinear")
+        energies = functional.interpolate(self.block_energies(self.histograms(x)), scale_factor=BLOCK, mode="bilinear")
         for axis in (2, 3):  # unlike a slice, this exports for every size
             energies = energies.index_select(axis, torch.arange(x.shape[axis], device=x.device))
         return torch.where(x.isfinite(), -(-energies).log_softmax(1), torch.nan)
 
-    def block_energies(self, x: Tensor) -> Tensor:
-        """`(B, 1, H, W)` to `(B, K, ceil(H / 4), ceil(W / 4))`, up to a constant per block."""
-        fields, features = self._fields(x), []
+    def histograms(self, x: Tensor) -> Tensor:
+        """`(B, 1, H, W)` to `(B, 1 + F, ceil(H / 4), ceil(W / 4))`: each block's share of data, then its histograms."""
+        fields = self._fields(x)
+        features = [functional.avg_pool2d(fields[:, :1], BLOCK)]
         for index, scale in enumerate(self.scales):
-            pieces, shares = self._histograms(*self._differences(fields, scale), index)
+            pieces, shares = self._pieces(*self._differences(fields, scale), index)
             # A pair that lacks a pixel counts as an average one.
             features.append(((pieces - self.centres[index] * shares) / self.scatters[index]).flatten(1, 2))
-        weight = functional.avg_pool2d(fields[:, :1], BLOCK)
-        energies = self.potentials(torch.cat(features, 1))
+        return torch.cat(features, 1)
+
+    def block_energies(self, histograms: Tensor) -> Tensor:
+        """The energies `(B, K, h, w)` of blocks with these `histograms`, up to a constant per block."""
+        weight, energies = histograms[:, :1], self.potentials(histograms[:, 1:])
         if not self.textures:
             parts = zip(energies.split(self.classes, 1), self.windows, strict=True)
             return torch.stack([_window_means(part, weight, [window]) for part, window in parts]).sum(0)
@@ -138,13 +144,13 @@ class DiscriminativeTexture(Likelihood):
             for down, right in ((down * apart, right * apart) for down, right in _OFFSETS)
         ]
         others, masks = [part[:, :1] for part in shifted], [part[:, 1:] for part in shifted]
-        others.append(torch.zeros_like(grey))
         if self.brightness:
-            others.append(-(level / share + 1 - valid).log())
-        paired = torch.cat(masks + [valid] * (1 + self.brightness), 1) * valid
+            others += [torch.zeros_like(grey), -(level / share + 1 - valid).log()]
+            masks += [valid, valid]
+        paired = torch.cat(masks, 1) * valid
         return (grey - torch.cat(others, 1)) * paired, paired
 
-    def _histograms(self, differences: Tensor, paired: Tensor, index: int) -> tuple[Tensor, Tensor]:
+    def _pieces(self, differences: Tensor, paired: Tensor, index: int) -> tuple[Tensor, Tensor]:
         """Block means of the potentials' basis `(B, 4, F, h, w)`, which is zero at zero, and of the mask."""
         side = BLOCK // min(self.scales[index], BLOCK)
         bounded = (differences / self.spreads[index]).tanh()

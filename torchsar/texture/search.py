@@ -36,7 +36,7 @@ class Interactions(display.Displayable):
         self.histogram = self.level_counts / self.level_counts.sum()
         self.independent = independent_differences(self.histogram)
         # One imagined pair gives an offset that has none the histogram of independent pixels.
-        self.frequencies = (self.counts + self.independent) / (self.pairs[..., None] + 1)
+        self.frequencies = _without_trend((self.counts + self.independent) / (self.pairs[..., None] + 1))
         self.candidates = self.pairs > 0
         self.candidates[0, : self.window[1] + 1] = False
 
@@ -85,6 +85,19 @@ class Interactions(display.Displayable):
 
     def panels(self, index: int = 0) -> list[display.Panel]:
         return [self.panel()]
+
+
+def _without_trend(frequencies: Tensor) -> Tensor:
+    """The nearest histograms `(..., 2G - 1)` whose mean difference is zero, as it is in any stationary texture.
+
+    Brightness that falls across a patch shifts the differences, and no potentials could match that.
+    """
+    differences = torch.linspace(-1, 1, frequencies.shape[-1], device=frequencies.device)
+    for _ in range(3):  # Newton steps on an exponential tilt
+        tilt = (frequencies @ differences) / (frequencies @ differences.square()).clamp_min(1e-9)
+        frequencies = frequencies * (-tilt.clamp(-10, 10)[..., None] * differences).exp()
+        frequencies /= frequencies.sum(-1, keepdim=True)
+    return frequencies
 
 
 def fitting_window(patches: Sequence[Tensor], window: int | Sequence[int]) -> tuple[int, int]:

@@ -1,5 +1,6 @@
 """Fitting a `TextureSegmenter`: a Gibbs texture for each class, and potentials that tell the classes apart."""
 
+import itertools
 import math
 from pathlib import Path
 from typing import Any
@@ -12,18 +13,17 @@ from torch.nn import functional
 from ..errors import require, require_choice, require_count, require_number, warn
 from ..lattice import NO_LABEL
 from ..models.texture import TextureSegmenter
-from ..texture import Approximation, PseudoLikelihood, analytic_estimate, interactions, pursue
+from ..texture import Approximation, DiscriminativeTexture, PseudoLikelihood, analytic_estimate, interactions, pursue
 from ..texture.patches import class_patches
 from ..texture.pursuit import start_chain
 from ..texture.quantiser import varies
 from ..texture.search import Interactions, fitting_window
 from .batches import Batch
+from .blocks import as_blocks, joined
 from .data import SarDataModule
 from .task import Task
 
 _LEAST_EPOCHS = 3  # the stopping rule can hold before the averaged potentials have settled
-_STANDARDISING_BATCHES = 4
-_PATCH_GAIN = 0.7  # the spread of the log intensity ratio of two patches that are joined
 _WEIGHT_DECAY = 0.05
 
 
@@ -49,7 +49,7 @@ class TextureFit(Task):
         decay: float = 0.001,
         tolerance: float = 0.03,
         backend: str = "auto",
-        epochs: int = 8,
+        epochs: int = 4,
         learning_rate: float = 0.01,
     ) -> None:
         super().__init__(learning_rate)
@@ -65,17 +65,18 @@ class TextureFit(Task):
 
     def build(self, config: DictConfig, data: SarDataModule) -> None:
         super().build(config, data)
-        require(isinstance(self.model, TextureSegmenter), "this task fits a TextureSegmenter; use --method texture")
+        require(
+            isinstance(self.model, TextureSegmenter) and isinstance(self.model.likelihood, DiscriminativeTexture),
+            "the texture method fits a TextureSegmenter with likelihood=texture; leave the likelihood as it is",
+        )
         self.model.textures.check_bands(data.examples[0].image.intensity()[None])
         self.seed, self.names = data.seed, self.model.legend.names
         self.from_patches = all(
             len(e.labels[e.labels >= 0].unique()) < 2 for e in data.examples if e.labels is not None
         )
-        if self.from_patches and getattr(self.model.likelihood, "brightness", False):
+        if self.from_patches:
             # Each patch loses its own gain, and with it whatever brightness its class had.
             self.model = self.model.replace(likelihood=self.model.likelihood.replace(brightness=False))
-        if len(self.names) == 1:
-            data.steps, data.batch_size, data.crop = 1, 1, 8  # there is nothing to tell apart
 
     @torch.no_grad()
     def initialise(self, data: SarDataModule) -> None:
@@ -98,9 +99,10 @@ class TextureFit(Task):
         sizes = torch.tensor([float(sum(mask.sum() for mask in own)) for own in masks])
         # How many patches of a class were collected says nothing about how common it is.
         self.register_buffer("weights", sizes.mean() / sizes if self.from_patches else torch.ones_like(sizes))
-        if len(self.names) > 1 and hasattr(self.model.likelihood, "standardise"):
-            crops = zip(range(_STANDARDISING_BATCHES), data.train_dataloader(), strict=False)
-            self.model.likelihood.standardise(torch.cat([batch.pixels for _, batch in crops]), generator)
+        if len(self.names) == 1:  # there is nothing to tell apart
+            data.steps, data.batch_size = 1, 1
+        data.mirror = data.mirror and not _mirror_images(self.found)
+        as_blocks(data, self.model.likelihood, generator)
 
     def _searched(self, found: Interactions, generator: torch.Generator) -> Approximation:
         if self.search == "pursuit":
@@ -132,22 +134,10 @@ class TextureFit(Task):
                 fitting.run(self.sweeps, self._generator(self.current_epoch, index))
 
     def loss(self, batch: Batch) -> Tensor:
-        pixels, targets = self._mosaic(_trimmed(batch))
-        log_p = (-self.model.likelihood.unary(pixels).nan_to_num()).log_softmax(1)
-        total = functional.nll_loss(log_p, targets, self.get_buffer("weights"), ignore_index=NO_LABEL, reduction="sum")
+        histograms, targets = joined(batch, self._generator(self.global_step, self.global_rank, 0))
+        logits, weights = -self.model.likelihood.block_energies(histograms), self.get_buffer("weights")
+        total = functional.cross_entropy(logits, targets, weights, ignore_index=NO_LABEL, reduction="sum")
         return total / (targets != NO_LABEL).sum().clamp_min(1)
-
-    def _mosaic(self, batch: Batch) -> Batch:
-        """Join each crop to the next along a random line. Patches would otherwise never show a boundary."""
-        count, _, height, width = batch.pixels.shape
-        generator = self._generator(self.global_step, self.global_rank, 0)
-        angle, distance, gain = torch.rand(3, count, 1, 1, generator=generator).to(self.device)
-        rows, columns = (torch.arange(side, device=self.device) - side / 2 for side in (height, width))
-        along = rows[:, None] * (math.tau * angle).sin() + columns * (math.tau * angle).cos()
-        beyond = along > distance * max(height, width) / 2
-        gain = ((2 * gain - 1) * _PATCH_GAIN * self.from_patches).exp()
-        pixels = torch.where(beyond, gain * batch.pixels[:, 0].roll(1, 0), batch.pixels[:, 0])
-        return Batch(pixels[:, None], torch.where(beyond, batch.targets.roll(1, 0), batch.targets))
 
     def training_step(self, batch: Batch, index: int) -> Tensor | None:
         loss, misfit = self.loss(batch), max(fitting.loss for fitting in self.fittings)
@@ -197,8 +187,7 @@ class TextureFit(Task):
         return [*lines, f"wrote {folder / 'textures.png'}"]
 
 
-def _trimmed(batch: Batch) -> Batch:
-    """Without the rows and columns that only pad crops of narrow strips to a square."""
-    valid = batch.pixels.isfinite().any((0, 1))
-    height, width = (max(int(valid.any(axis).flip(0).cumsum(0).count_nonzero()), 1) for axis in (1, 0))
-    return Batch(batch.pixels[..., :height, :width], batch.targets[..., :height, :width])
+def _mirror_images(classes: list[Interactions]) -> bool:
+    """Whether mirroring one class makes it much more like another, as with ripples that differ only in direction."""
+    maps = [found.distances()[1:] for found in classes]
+    return any((a.flip(1) - b).norm() < (a - b).norm() / 2 for a, b in itertools.combinations(maps, 2))
