@@ -46,8 +46,16 @@ def test_pt2_in_a_process_that_never_imports_torchsar(cli, model, images, tmp_pa
     torch.testing.assert_close(torch.load(tmp_path / "results.pt"), expected, atol=1e-4, rtol=0, equal_nan=True)
 
 
+class Awkward(Gamma):
+    """Uses what the ONNX exporter needs help with: `lgamma`, and bounds of mixed types."""
+
+    def energy(self, x):
+        return super().energy(x) + (x.clamp(0.01, 3) * self.mean[:, None, None]).lgamma() / 10
+
+
 def test_onnx_in_onnxruntime(model, images, tmp_path):
     runtime = pytest.importorskip("onnxruntime")
+    model = model.replace(likelihood=Awkward([1, 8, 0.3], 0.7)).requires_grad_(False)
     export(model, tmp_path / "model.onnx")
     assert [path.name for path in tmp_path.iterdir()] == ["model.onnx"]
     session = runtime.InferenceSession(tmp_path / "model.onnx")

@@ -131,7 +131,7 @@ def _write_onnx(graph: _Graph, example: Tensor, metadata: dict[str, Any], path: 
     *_, runtime = (import_extra(name, "onnx") for name in ("onnx", "onnxscript", "onnxruntime"))
     output = "log_probabilities" if isinstance(graph.model, SegmentationModel) else "intensity"
     program: Any = torch.onnx.export(
-        _trace(graph, example),
+        _with_float_bounds(_trace(graph, example)),
         input_names=["image"],
         output_names=[output],
         dynamic_shapes=(_AXES,),
@@ -147,11 +147,20 @@ def _write_onnx(graph: _Graph, example: Tensor, metadata: dict[str, Any], path: 
     return lambda image: torch.from_numpy(session.run(None, {"image": image.numpy()})[0])
 
 
+def _with_float_bounds(program: torch.export.ExportedProgram) -> torch.export.ExportedProgram:
+    """The ONNX exporter fails on `x.clamp(0.5, 1)`, where one bound is a whole number and the other is not."""
+    for node in program.graph.find_nodes(op="call_function", target=torch.ops.aten.clamp.default):
+        if node.meta["val"].is_floating_point():
+            node.args = tuple(float(value) if isinstance(value, int) else value for value in node.args)
+    return program
+
+
 def _onnx_lgamma(x: Any) -> Any:
     """ONNX has no `lgamma`. For positive `x`: Stirling's series at `x + 8`, stepped back down, in float64."""
     from onnx import TensorProto
     from onnx.numpy_helper import from_array
-    from onnxscript import opset18 as op
+
+    op = import_extra("onnxscript", "onnx").opset18
 
     def number(value: float) -> Any:
         return op.Constant(value=from_array(np.array(value)))

@@ -10,16 +10,19 @@ from _report import data_folder, table, write_page
 SEEDS, EPOCHS = 3, 15
 
 
-def main() -> None:
+def measure(masks: bool, seed: int) -> float:
     train, test = (data_folder() / "mstar" / part / "images" for part in ("train", "test"))
     example = runpy.run_path(str(Path(__file__).resolve().parents[2] / "examples" / "recognition.py"))
-    rows = []
-    for name, masks in (("image", False), ("image and masks, trained jointly", True)):
-        scores = []
-        for seed in range(SEEDS):
-            scores.append(example["accuracy"](*example["train"](train, masks, EPOCHS, seed), test))
-            print(f"{name}, seed {seed}: {scores[-1]:.1%}", file=sys.stderr)
-        rows.append([name, *(f"{score:.1%}" for score in (statistics.mean(scores), *scores))])
+    score = example["accuracy"](*example["train"](train, masks, EPOCHS, seed), test)
+    print(f"{'with' if masks else 'without'} masks, seed {seed}: {score:.1%}", file=sys.stderr)
+    return score
+
+
+def report(without_masks: list[float], with_masks: list[float]) -> None:
+    rows = [
+        [name, *(f"{score:.1%}" for score in (statistics.mean(scores), *scores))]
+        for name, scores in (("image", without_masks), ("image and masks, trained jointly", with_masks))
+    ]
     write_page(
         __file__,
         "Vehicle recognition with and without masks",
@@ -37,4 +40,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    report(*([measure(masks, seed) for seed in range(SEEDS)] for masks in (False, True)))

@@ -51,7 +51,8 @@ def test_the_recognition_example_trains_the_mrf_with_the_resnet(chips):
     example = runpy.run_path(str(Path(__file__).resolve().parents[2] / "examples/recognition.py"))
     with torch.random.fork_rng():
         network, classes = example["train"](chips, epochs=4)
-    assert classes == ["bmp2", "t72"] and example["accuracy"](network, classes, chips) in (0, 0.25, 0.5, 0.75, 1)
+    assert classes == ["bmp2", "t72"]
+    assert sum(example["accuracy"](network, order, chips) for order in (classes, classes[::-1])) == 1
     trained, start = network[0].segmenter, torchsar.load("mstar")
     for part in ("likelihood", "prior"):
         pairs = zip(getattr(trained, part).parameters(), getattr(start, part).parameters(), strict=True)

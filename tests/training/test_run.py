@@ -65,6 +65,13 @@ def test_a_checkpoint_of_another_fit_or_a_damaged_one_is_not_used(fit, log_norma
         fit(*SHORT, model=log_normal())
 
 
+def test_a_terminated_fit_does_not_report_success(fit, log_normal, monkeypatch, tmp_path):
+    in_epoch(monkeypatch, 1, lambda loss: signal.raise_signal(signal.SIGTERM) or loss)
+    with pytest.raises(SystemExit, match="143"):
+        fit(*SHORT, model=log_normal())
+    assert [path.name for path in (tmp_path / "run").glob("*.*")] == ["checkpoint.ckpt"]
+
+
 def test_early_stopping_keeps_the_best_epoch(fit, log_normal, monkeypatch, tmp_path):
     best = fit(*SHORT, "trainer.max_epochs=2", model=log_normal(), out=str(tmp_path / "best"))
     in_epoch(monkeypatch, 2, lambda loss: loss + 10)

@@ -46,6 +46,17 @@ def test_bright_returns_under_a_dark_label_are_left_out_and_given_looks_stay(fit
     assert any(line.startswith("left out") for line in lines)
 
 
+def test_a_class_that_its_pixels_contradict_is_named(fit, fields, save):
+    pixels, classes = fields.pixels[0].clone(), fields.classes[0]
+    pixels[classes == 2] = 0
+    with pytest.raises(torchsar.TorchsarError, match="every pixel of class 2 is zero"):
+        fit(images=save("image.npy", pixels), labels=save("labels.npy", classes))
+    pixels[classes == 2] = 1
+    pixels[:20][classes[:20] == 2] = 1e4
+    with pytest.warns(torchsar.TorchsarWarning, match="most pixels of class 2"):
+        fit(images=save("image.npy", pixels), labels=save("labels.npy", classes))
+
+
 def test_ignored_labels_and_no_data_add_nothing(fit, fields, save):
     pixels, classes = fields.pixels[0].clone(), fields.classes[0] + 1
     clean = fit(images=save("a.npy", pixels[20:]), labels=save("b.npy", classes[20:]))

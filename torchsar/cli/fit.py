@@ -11,12 +11,13 @@ import logging
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from . import options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    paths = {"nargs": "+", "action": "extend", "metavar": "PATH"}
+    paths: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "PATH"}
     parser.add_argument("--images", help="image files or folders", **paths)
     parser.add_argument("--labels", help="label files or folders; for despeckle, reference images", **paths)
     parser.add_argument("--out", required=True, metavar="DIR", help="the folder for the model and its logs")

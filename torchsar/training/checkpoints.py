@@ -29,7 +29,8 @@ class Resume(Checkpoint):
 
     def __init__(self, config: DictConfig, files: Iterable[Path], task: LightningModule) -> None:
         self.path = Path(config.out) / "checkpoint.ckpt"
-        settings = [OmegaConf.to_container(config, resolve=True)[key] for key in ("model", "task", "data")]  # type: ignore[index]
+        everything: Any = OmegaConf.to_container(config, resolve=True)
+        settings = [everything[key] for key in ("model", "task", "data")]
         stamps = [(str(file), file.stat().st_size, file.stat().st_mtime_ns) for file in files]
         shapes = [(key, value.shape) for key, value in task.state_dict().items()]
         self.identity = hashlib.sha256(json.dumps([settings, stamps, shapes], default=str).encode()).hexdigest()

@@ -204,7 +204,7 @@ def _prepared(windows: Sequence[Example], model: Any) -> Iterator[Item]:
         direction, turns = window.image.look_direction, 0
         if getattr(model, "look_direction", None):
             direction, turns = "up", LOOK_DIRECTIONS.index(direction or model.look_direction)
-        yield Item(*(field.rot90(turns, (-2, -1)) for field in (part, _targets(window))), direction)
+        yield Item(part.rot90(turns, (-2, -1)), _targets(window).rot90(turns, (-2, -1)), direction)
 
 
 def _targets(example: Example) -> Tensor:

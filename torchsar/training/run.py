@@ -16,6 +16,7 @@ import torch
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.callbacks import EarlyStopping
+from lightning.pytorch.utilities.exceptions import SIGTERMException
 from omegaconf import DictConfig, OmegaConf
 
 from ..config import instantiate, save_config
@@ -93,7 +94,7 @@ def _task(config: DictConfig, data: SarDataModule, model: Model | None) -> Task:
         model = _with_fixed_levels(model or configured_model(config, data), data)
         closed = isinstance(model.likelihood, ClosedFormLikelihood)
         kind = (ClosedForm if closed else Descent) if data.legend else (ClosedFormEM if closed else DescentEM)
-        task = instantiate(OmegaConf.merge({"_target_": f"{kind.__module__}.{kind.__name__}"}, config.task or {}))
+        task = instantiate(DictConfig({"_target_": f"{kind.__module__}.{kind.__name__}", **(config.task or {})}))
     task.model = model
     return task
 
@@ -147,6 +148,8 @@ def _tamed_lightning() -> Iterator[None]:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="lightning")
             yield
+    except SIGTERMException:
+        raise SystemExit(128 + signal.SIGTERM) from None  # Lightning's own would report success
     except SystemExit as stop:
         if isinstance(stop.__context__, KeyboardInterrupt):
             raise stop.__context__ from None

@@ -6,7 +6,7 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from ..errors import require
+from ..errors import require, warn
 from ..lattice import one_hot
 from .batches import Batch
 from .data import SarDataModule
@@ -52,6 +52,7 @@ class ClosedForm(_FromLabels, StatisticsTask):
         )
         self.trim = math.inf if trim is None else trim
         self._trimmed_share = 0.0
+        self._doubtful: list[str] = []
 
     @torch.no_grad()
     def initialise(self, data: SarDataModule) -> None:
@@ -59,6 +60,13 @@ class ClosedForm(_FromLabels, StatisticsTask):
         likelihood = self.model.likelihood
         parts = [likelihood.statistics(likelihood.observed(b.pixels), self._weights(b)) for b in data.batches()]
         likelihood.update(torch.stack(parts).sum(0))
+        lit = {int(index) for x, y in data.batches() for index in y[(x != 0).any(1)].unique()}
+        for index, name in enumerate(self.model.legend.names):
+            require(
+                index in lit,
+                f"every pixel of {name} is zero, which no speckle law can be fitted to; "
+                f"leave it out with --ignore {self.model.legend.values[index]}",
+            )
 
     def statistics(self, batch: Batch) -> dict[str, Tensor]:
         likelihood, weights = self.model.likelihood, self._weights(batch)
@@ -69,18 +77,22 @@ class ClosedForm(_FromLabels, StatisticsTask):
         return {
             "likelihood": likelihood.statistics(x, kept),
             "energy": energy_sum(unary.minimum(limit), weights).double(),
-            "pixels": weights.count_nonzero(),
-            "kept": kept.count_nonzero(),
+            "pixels": weights.count_nonzero((0, 2, 3)),
+            "kept": kept.count_nonzero((0, 2, 3)),
         }
 
     def update(self, sums: dict[str, Tensor]) -> Tensor:
         self.model.likelihood.update(sums["likelihood"])
-        before, self._trimmed_share = self._trimmed_share, 1 - int(sums["kept"]) / int(sums["pixels"])
+        kept, pixels = sums["kept"], sums["pixels"]
+        self._doubtful = [self.model.legend.names[index] for index in (2 * kept < pixels).nonzero()]
+        before, self._trimmed_share = self._trimmed_share, 1 - int(kept.sum()) / int(pixels.sum())
         if abs(self._trimmed_share - before) <= 0.01 * before:
             self.trainer.should_stop = True
-        return sums["energy"] / sums["pixels"]
+        return sums["energy"] / pixels.sum()
 
     def report(self, folder: Path) -> list[str]:
+        for name in self._doubtful:
+            warn(f"most pixels of {name} contradict their label; check the labels, or fit with +task.trim=null")
         note = f"left out {self._trimmed_share:.2%} of the labelled pixels, which contradict their labels"
         return super().report(folder) + [note] * (self._trimmed_share >= 1e-4)
 
