@@ -1,0 +1,22 @@
+import torch
+
+from torchsar.training.batches import Batch
+from torchsar.training.distortions import shaded, stretched
+
+
+def test_a_stretch_moves_far_rows_with_their_labels(generator):
+    rows = torch.arange(40)[:, None].expand(50, 40, 3)
+    pixels, labels = stretched(Batch(rows[:, None].float(), rows), 0.25, generator)
+    assert torch.equal(pixels[:, 0].long(), labels)
+    assert (labels[:, -1] == 39).all() and 4 <= (labels - rows).abs().max() <= 10
+    assert {0, 1, 2} <= set(labels.diff(dim=1).unique().tolist())
+
+
+def test_shading_is_smooth_and_the_same_for_complex_pixels():
+    pixels, labels = torch.ones(60, 1, 64, 48), torch.zeros(60, 64, 48)
+    real, amplitude = (
+        shaded(Batch(x, labels), 3, torch.Generator().manual_seed(0)).pixels for x in (pixels, pixels + 0j)
+    )
+    torch.testing.assert_close(amplitude.abs().square(), real)
+    decibels = 10 * real.log10()
+    assert 1.2 < decibels.std() < 2 and decibels.diff().std() < decibels.std() / 5
