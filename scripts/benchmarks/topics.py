@@ -55,8 +55,8 @@ def main() -> None:
             ["Method", *(f"{s} {m}" for s in ("`test`", "`other`") for m in ("PEP", "target IoU", "shadow IoU"))],
             rows.values(),
         ),
-        f"The default method beats spatial LDA on {wins.sum()} of {len(wins)} test chips. It makes {np.mean(cuts):,.0f} "
-        f"cuts a chip on average and {max(cuts):,} at most, and proves both optima on "
+        f"The default method beats spatial LDA on {wins.sum()} of {len(wins)} test chips. It makes "
+        f"{np.mean(cuts):,.0f} cuts a chip on average and {max(cuts):,} at most, and proves both optima on "
         f"{sum(report['gap'] == 0 for report in reports)} chips.",
         "![PEP of each test chip under three methods](../images/topics_pep.png)",
         "Plain LDA has only each chip's histogram to go by, and splits the clutter's speckle among its topics. The "

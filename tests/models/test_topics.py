@@ -92,10 +92,12 @@ def test_clutter_has_no_target(model, generator):
     assert (result.labels == 1).sum() == 0 and result.report(0) == {"cuts": 0, "gap": 0}
 
 
-def test_a_faint_shadow_does_not_flood_its_window(chips, tmp_path, generator):
+def test_a_shadow_too_faint_to_learn_does_not_flood_the_chip(chips, tmp_path, generator):
     faint = [(SarImage(torch.tensor([1, 10, 0.35])[y] * speckle(y.shape, generator=generator)), y) for _, y in chips]
-    model = fitted(write(tmp_path, faint[1:]), "data.reading.scale=intensity")
+    with pytest.warns(TorchsarWarning, match="shadow explains next to nothing"):
+        model = fitted(write(tmp_path, faint[1:]), "data.reading.scale=intensity")
     image, truth = faint[0]
+    assert (model.replace(search=None).segment(image).labels == 0).float().mean() > 0.9
     assert (model.segment(image).labels == 2).sum() / (truth == 2).sum() < 1.6
 
 

@@ -17,10 +17,12 @@ from numba.extending import overload
 from .jit import kernel
 
 SINK, FREE, SOURCE = -1, 0, 1
-_ROOT, _ORPHAN = np.uint32(2**32 - 1), np.uint32(2**32 - 2)
+_ROOT: Any = np.uint32(2**32 - 1)  # parents that are no node
+_ORPHAN: Any = np.uint32(2**32 - 2)
 
 # These functions allocate nothing. Without the runtime, passing them arrays costs no reference counting.
-bare_kernel = kernel(_nrt=False)
+_BARE: Any = {"_nrt": False}
+bare_kernel = kernel(**_BARE)
 
 
 class Network(NamedTuple):
@@ -44,12 +46,12 @@ class Network(NamedTuple):
         return cls(np.zeros(arcs), *(np.zeros(nodes + 1, kind) for kind in kinds))
 
 
-def degree(graph: Any, node: int) -> int:
+def degree(graph: Any, node: Any) -> int:
     """The number of arcs that leave a node."""
     raise NotImplementedError("only for compiled code")
 
 
-def follow(graph: Any, node: int, slot: int) -> tuple[int, int, int]:
+def follow(graph: Any, node: Any, slot: int) -> tuple[int, int, int]:
     """A node's arc number `slot`: the arc, the node at its far end, and the arc that comes back."""
     raise NotImplementedError("only for compiled code")
 
@@ -63,14 +65,14 @@ def _is_grid(graph: Any) -> bool:
     return isinstance(graph[0], types.Integer)
 
 
-@overload(degree, jit_options={"_nrt": False})
+@overload(degree, jit_options=_BARE)
 def _degree(graph, node):  # type: ignore[no-untyped-def]
     if _is_grid(graph):
         return lambda graph, node: len(graph)
     return lambda graph, node: np.int64(graph[0][node + 1] - graph[0][node])
 
 
-@overload(follow, jit_options={"_nrt": False})
+@overload(follow, jit_options=_BARE)
 def _follow(graph, node, slot):  # type: ignore[no-untyped-def]
     def on_grid(graph, node, slot):  # type: ignore[no-untyped-def]
         count, head = len(graph), node + graph[slot]
@@ -83,7 +85,7 @@ def _follow(graph, node, slot):  # type: ignore[no-untyped-def]
     return on_grid if _is_grid(graph) else listed
 
 
-@overload(mate, jit_options={"_nrt": False})
+@overload(mate, jit_options=_BARE)
 def _mate(graph, arc, head):  # type: ignore[no-untyped-def]
     if _is_grid(graph):
         return lambda graph, arc, head: uint32(head * len(graph) + (arc + len(graph) // 2) % len(graph))

@@ -16,6 +16,7 @@ from ..result import Result
 from .base import SegmentationModel
 
 _CHIP_LIMIT, _IMAGE_LIMIT = 512 * 512, 2048 * 2048
+_CLUTTER_SHARE = 0.8  # a topic this common is the background, whatever its brightness
 
 
 @dataclass(repr=False, eq=False)
@@ -91,7 +92,12 @@ class TopicSegmenter(SegmentationModel):
 
     def classes_by_brightness(self) -> Tensor:
         """The class `(K,)` of each topic: of three, the darkest is the shadow and the brightest the target."""
-        return _classes_by_rank(self.topic_model.brightness.argsort().argsort())
+        brightness, shares = self.topic_model.brightness, self.topic_model.shares
+        if len(shares) == 3 and shares.max() > _CLUTTER_SHARE:
+            # A topic that found nothing to explain has no meaningful brightness, and must not displace the clutter.
+            clutter = shares == shares.max()
+            brightness = torch.where(clutter, brightness[~clutter].mean(), brightness)
+        return _classes_by_rank(brightness.argsort().argsort())
 
     def corpus(self, intensity: Tensor) -> tuple[Corpus, Tensor | None]:
         """Images `(B, C, H, W)` as documents that lack texture words, and the regions' features `(R, F)`, if any."""

@@ -60,6 +60,11 @@ class LDA(Component):
         """`(K,)`: the mean grey word of each topic, in dB above the median."""
         return self.word_probabilities @ word_levels(self.words).to(self.word_probabilities)
 
+    @property
+    def shares(self) -> Tensor:
+        """`(K,)`: the mean share of each topic in an image."""
+        return self.concentration / self.concentration.sum()
+
     def forward(self, corpus: Corpus) -> Posterior:
         """The E-step."""
         evidence = self._evidence(corpus)

@@ -7,7 +7,7 @@ from lightning.pytorch.utilities import move_data_to_device
 from omegaconf import DictConfig
 from torch import Tensor
 
-from ..errors import require
+from ..errors import require, warn
 from ..lattice import NO_LABEL
 from ..metrics import Score, confusion_matrix
 from ..models import TopicSegmenter
@@ -15,6 +15,8 @@ from ..regions import Corpus
 from .batches import Batch
 from .data import SarDataModule
 from .task import StatisticsTask
+
+_UNUSED = 0.005  # an unused topic's share falls below this
 
 
 class VariationalEM(StatisticsTask):
@@ -68,11 +70,13 @@ class VariationalEM(StatisticsTask):
                 overlaps.append(confusion_matrix(topics, batch.targets, len(classes)))
             classes = Score(torch.stack(overlaps)).matching().argsort()
         self.model.topic_classes.copy_(classes)
+        for topic in (topic_model.shares < _UNUSED).nonzero()[:, 0]:
+            name = self.model.legend.names[classes[topic]]
+            warn(f"the topic for {name} explains next to nothing; it may be too faint or too rare in these images")
 
     def report(self, folder: Path) -> list[str]:
         topic_model = self.model.topic_model
-        shares = topic_model.concentration / topic_model.concentration.sum()
         return [
-            f"{name}: {topic_model.brightness[topic]:+.1f} dB from the median, {shares[topic]:.1%} of an image's topics"
+            f"{name}: {topic_model.brightness[topic]:+.1f} dB from the median, share {topic_model.shares[topic]:.1%}"
             for name, topic in zip(self.model.legend.names, self.model.topic_classes.argsort(), strict=True)
         ]
