@@ -14,7 +14,7 @@ def touch(folder, names):
 def test_side_files_and_outputs_are_skipped_and_unknown_files_are_not(tmp_path):
     touch(tmp_path, "a.TIF b.img HB1.000 damaged.xyz T3/T11.bin T3/T22.bin other/c.tif")
     touch(tmp_path, "b.hdr a.TIF.aux.xml .DS_Store Thumbs.db HB1.000.csv summary.csv config.yaml README.md")
-    touch(tmp_path, "a.TIF.labels.tif a.TIF.confidence.tif a.TIF.despeckled.tif a.TIF.preview.png")
+    touch(tmp_path, "a.TIF.labels.tif a.TIF.confidence.tif a.TIF.despeckled.tif a.TIF.preview.png a.TIF.regions_5.tif")
     found = io.find_images([tmp_path, tmp_path / "b.img"])
     assert {path.name for path in found} == {"a.TIF", "b.img", "HB1.000", "damaged.xyz", "T3"} and len(found) == 5
     assert io.find_images(tmp_path / "T3") == [tmp_path / "T3"]

@@ -55,14 +55,13 @@ def stack(rasters: Sequence[Raster], names: Sequence[str]) -> Raster:
 
 def select(raster: Raster, chosen: Sequence[int]) -> Raster:
     """Some of the bands, by index."""
-    names, factors, offsets = ([of[i] for i in chosen if of] for of in (raster.names, raster.factors, raster.offsets))
     return replace(
         raster,
         bands=len(chosen),
         fetch=lambda bands, rows, columns: raster.fetch([chosen[band] for band in bands], rows, columns),
-        names=names,  # type: ignore[arg-type]
-        factors=factors,  # type: ignore[arg-type]
-        offsets=offsets,  # type: ignore[arg-type]
+        names=[raster.names[i] for i in chosen if raster.names],
+        factors=[raster.factors[i] for i in chosen if raster.factors],
+        offsets=[raster.offsets[i] for i in chosen if raster.offsets],
     )
 
 

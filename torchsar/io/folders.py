@@ -12,7 +12,7 @@ from .raster import PathLike, blaming
 
 Paths = PathLike | Iterable[PathLike]
 
-_OUTPUT = re.compile(r".+\.(labels|confidence|despeckled|regions|entropy|probabilities)\.tif|.+\.preview\.png")
+_OUTPUT = re.compile(r".+\.((labels|confidence|despeckled|anomaly|piecewise|regions(_\d+)?)\.tif|preview\.png)")
 _SIDE_SUFFIXES = {
     *(".hdr", ".xml", ".aux", ".ovr", ".msk", ".prj", ".tfw", ".tifw", ".pgw", ".jgw", ".wld", ".rpb", ".sta", ".enp"),
     *(".qml", ".qmd", ".dim", ".safe", ".md5", ".sha256", ".md", ".rst", ".pdf", ".html", ".log", ".ini", ".db"),

@@ -31,7 +31,7 @@ def open_hdf5(path: Path, request: Request) -> Raster:
 
 
 def _variable(path: Path, name: str, dataset: h5py.Dataset, matlab: bool) -> Variable:
-    parts = dataset.dtype.names or ()  # complex numbers are stored as pairs: r and i, or real and imag
+    parts = list(dataset.dtype.names or ())  # complex numbers are stored as pairs: r and i, or real and imag
     dtype = np.result_type(dataset.dtype[0], np.complex64) if len(parts) == 2 else dataset.dtype
     chunk = dataset.chunks or (1,)
     elsewhere = dataset.is_virtual or dataset.external

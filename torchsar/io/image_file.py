@@ -93,7 +93,8 @@ class ImageFile:
         self._request = Request(variable, band if isinstance(band, str) else None)
         self._keep_zeros = nodata is not None and math.isnan(nodata)
         self._marks = [] if nodata is None or self._keep_zeros else [nodata]
-        self._paired, self._chosen = False, None
+        self._paired = False
+        self._chosen: list[int] | None = None
         with blaming(self.path):
             self._raster = open_raster(self.path, self._request)
             self._arrange_bands(scale, band)
@@ -201,7 +202,7 @@ class ImageFile:
 
     def _lit(self, stored: np.ndarray) -> np.ndarray:
         """`(h, w)`, true where a pixel has data and is not zero."""
-        lit = stored.any(0)
+        lit = np.asarray(stored.any(0))
         return lit & np.isfinite(self._values(stored)).all(0) if lit.any() else lit
 
     def _patch(self, window: Window) -> np.ndarray:
@@ -219,8 +220,8 @@ class ImageFile:
         with np.errstate(over="ignore", invalid="ignore"):
             values = plain.astype(np.complex64 if plain.dtype.kind == "c" else np.float32, order="C")
             if raster.factors:
-                values *= np.float32(raster.factors)[:, None, None]
-                values += np.float32(raster.offsets)[:, None, None]
+                values *= np.array(raster.factors, np.float32)[:, None, None]
+                values += np.array(raster.offsets, np.float32)[:, None, None]
             tag = [] if raster.nodata is None or (self._keep_zeros and raster.nodata == 0) else [raster.nodata]
             for mark in (*tag, *self._marks):
                 marked = plain == float(mark)

@@ -49,7 +49,7 @@ def write_table(path: PathLike, rows: Sequence[Mapping[str, object]]) -> None:
     is not plain ASCII gets a byte-order mark, without which Excel garbles it.
     """
     columns = list(dict.fromkeys(key for row in rows for key in row))
-    lines = [[_as_text(cell) for cell in line] for line in (columns, *([row.get(c) for c in columns] for row in rows))]
+    lines = [list(map(_as_text, columns)), *([_as_text(row.get(column)) for column in columns] for row in rows)]
     encoding = "utf-8" if all(str(cell).isascii() for line in lines for cell in line) else "utf-8-sig"
     with atomic(path) as temporary, temporary.open("w", encoding=encoding, errors="replace", newline="") as stream:
         csv.writer(stream).writerows(lines)

@@ -144,7 +144,7 @@ def _as_bands(array: Array) -> np.ndarray:
 def _stored_type(dtype: Any, legend: Legend | None) -> np.dtype:
     if legend:
         values = (*legend.values, legend.nodata)
-        ranges = map(np.iinfo, ("uint8", "uint16", "int16", "int32", "int64"))
+        ranges = [np.iinfo(name) for name in ("uint8", "uint16", "int16", "int32", "int64")]
         return next(limits.dtype for limits in ranges if limits.min <= min(values) and max(values) <= limits.max)
     dtype = np.dtype(torch.empty(0, dtype=dtype).numpy().dtype if isinstance(dtype, torch.dtype) else dtype)
     return np.dtype({"bool": "uint8", "float16": "float32"}.get(dtype.name, dtype.name))

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from ..component import positive
-from ..errors import require, require_choice, require_count
+from ..errors import require, require_choice, require_count, require_number
 from .base import ClosedFormLikelihood
 from .hermitian import above_diagonal, covariance_of, definite, matrix_size, multilook, to_bands, to_matrices
 
@@ -61,10 +61,8 @@ class FeatureGaussian(ClosedFormLikelihood):
             isinstance(brightness, int | float) and 0 <= brightness <= 100,
             f"brightness must be from 0 to 100 dB, not {brightness!r}",
         )
-        require(
-            freedom is None or (isinstance(freedom, int | float) and 0 < freedom < math.inf),
-            f"freedom must be a positive number or null, not {freedom!r}",
-        )
+        if freedom is not None:
+            require_number("freedom", freedom, above=0)
         self.classes, self.bands, self.window, self.reach = classes, bands, window, window // 2
         self.pooling, self.ridge, self.brightness, self.freedom = pooling, ridge, brightness, freedom
         size = self.count_features()

@@ -1,13 +1,12 @@
 """The complex Wishart law of multi-look polarimetric matrices."""
 
-import math
 from collections.abc import Sequence
 
 import torch
 from torch import Tensor, nn
 
 from ..component import inspectable, log_parameter, positive
-from ..errors import TorchsarError, require, require_count
+from ..errors import TorchsarError, require, require_count, require_number
 from .base import ClosedFormLikelihood, Likelihood
 from .hermitian import definite, from_parts, matrix_size, multilook, to_bands, to_matrices, to_parts
 from .looks import estimate_looks
@@ -119,10 +118,8 @@ class AdaptiveWishart(Likelihood):
         super().__init__()
         require_count("classes", classes)
         require_count("iterations", iterations)
-        require(
-            looks is None or (isinstance(looks, int | float) and 0 < looks < math.inf),
-            f"looks must be positive, not {looks!r}",
-        )
+        if looks is not None:
+            require_number("looks", looks, above=0)
         self.classes, self.looks, self.iterations = classes, looks, iterations
 
     def forward(self, x: Tensor) -> Tensor:
