@@ -54,7 +54,7 @@ def test_a_class_that_its_pixels_contradict_is_named(fit, fields, save):
     pixels[classes == 2] = 1
     pixels[:20][classes[:20] == 2] = 1e4
     with pytest.warns(torchsar.TorchsarWarning, match="most pixels of class 2"):
-        fit(images=save("image.npy", pixels), labels=save("labels.npy", classes))
+        fit(images=save("image.npy", pixels), labels=save("labels.npy", classes), looks=4)
 
 
 def test_ignored_labels_and_no_data_add_nothing(fit, fields, save):
