@@ -25,6 +25,8 @@ from .raster import PathLike, Window, clip
 TILE = 256
 """The side of a file's tiles. Windows that are multiples of it are written fastest."""
 
+_MOST_CLASS_TAGS = 1024  # GDAL takes quadratic time over them; the legend tag names all classes anyway
+
 Array = Tensor | np.ndarray
 
 
@@ -169,7 +171,7 @@ def _describe(dataset: Any, tags: dict[str, Any], legend: Legend | None, band_na
     dataset.update_tags(TIFFTAG_SOFTWARE="torchsar", **{key: tag for key, tag in tags.items() if tag is not None})
     for index, name in enumerate(band_names, 1):
         dataset.set_band_description(index, name)
-    if legend:
+    if legend and len(legend) <= _MOST_CLASS_TAGS:
         dataset.update_tags(1, **{f"CLASS_{v}": name for v, name in zip(legend.values, legend.names, strict=True)})
-        if dataset.dtypes[0] in ("uint8", "uint16") and dataset.count == 1:
-            dataset.write_colormap(1, dict(zip(legend.values, legend.colours, strict=True)))
+    if legend and dataset.dtypes[0] in ("uint8", "uint16") and dataset.count == 1:
+        dataset.write_colormap(1, dict(zip(legend.values, legend.colours, strict=True)))
