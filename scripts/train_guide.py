@@ -1,6 +1,6 @@
 """Fit the parameters that `EdgeGuide` starts from, and write them into the package. It takes minutes on one core.
 
-    TORCHSAR_DATA=... python scripts/train_guide.py [--steps N]
+    TORCHSAR_DATA=... python scripts/train_guide.py [--steps N] [--refine]
 
 The clean scenes are simulated ones, scikit-image's pictures, and multi-look radar images smoothed further.
 Nothing in `despeckle/`, on which the despeckler is scored, is read.
@@ -76,6 +76,16 @@ def speckle_sheet(looks: float, correlation: float) -> torch.Tensor:
     return speckle((side, side), looks, correlation, torch.Generator().manual_seed(int(1000 * (looks + correlation))))
 
 
+def scatterers(clutter: np.ndarray, correlation: float, rng: np.random.Generator) -> np.ndarray:
+    """The intensity of a town's walls and corners. They are coherent, so they carry no speckle of their own."""
+    density = np.exp(ndimage.gaussian_filter(rng.normal(size=clutter.shape), 4) * rng.uniform(0, 25))
+    present = rng.random(clutter.shape) < density / density.mean() * 10 ** rng.uniform(-3.2, -1.2)
+    power = present * clutter * np.exp(0.7 + rng.exponential(rng.uniform(0.8, 1.6), clutter.shape).clip(max=7))
+    field = np.sqrt(power) * np.exp(2j * np.pi * rng.random(clutter.shape))
+    response = correlation ** (np.arange(-4, 5) ** 2)  # the one that correlates speckle so; 1 at its centre
+    return abs(ndimage.convolve1d(ndimage.convolve1d(field, response, 0), response, 1)) ** 2
+
+
 def example(scene: np.ndarray, rng: np.random.Generator) -> tuple[torch.Tensor, ...]:
     """A clean crop, its speckled version, and looks and correlation that are a little off, as estimates are."""
     row, column = rng.integers(np.subtract(scene.shape, SIDE))
@@ -88,6 +98,11 @@ def example(scene: np.ndarray, rng: np.random.Generator) -> tuple[torch.Tensor, 
     sheet = speckle_sheet(looks, correlation)
     row, column = rng.integers(len(sheet) - SIDE, size=2)
     noisy = clean * sheet[row : row + SIDE, column : column + SIDE]
+    if rng.random() < 0.4:
+        stable = torch.from_numpy(scatterers(clean[0].numpy(), correlation, rng)).float()
+        interference = 2 * (stable * noisy / max(looks, 1)).sqrt() * math.cos(rng.uniform(0, math.pi))
+        level = (clean + stable).mean()
+        clean, noisy = (clean + stable) / level, (noisy + stable + interference).clamp_min(0) / level
     if rng.random() < 0.1:
         noisy[:, rng.integers(SIDE // 2, SIDE) :, rng.integers(SIDE) :] = torch.nan
     return clean, noisy, *torch.tensor([looks * rng.uniform(0.88, 1.04), correlation + rng.uniform(0, 0.04)]).float()
@@ -105,7 +120,7 @@ def backward(
     energy: AdaptiveEnergy, clean: torch.Tensor, noisy: torch.Tensor, looks: torch.Tensor, correlation: torch.Tensor
 ) -> float:
     """Differentiate through the minimum implicitly, which costs one more solve and not an unrolled graph."""
-    solver, posterior = Relaxation(steps=28, tolerance=1), energy.given(noisy, looks, correlation)
+    solver, posterior = Relaxation(), energy.given(noisy, looks, correlation)
     field = solver.minimise(posterior).requires_grad_()
     loss = loss_of(posterior.reflectivity(field, keep_mean=True), clean, posterior.valid, looks)
     [slope] = torch.autograd.grad(loss, field, retain_graph=True)
@@ -130,18 +145,19 @@ def fresh_guide(generator: torch.Generator) -> EdgeGuide:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--steps", type=int, default=4000)
+    parser.add_argument("--refine", action="store_true", help="start from the package's parameters, and step gently")
     parser.add_argument("--out", type=Path, default=guide.WEIGHTS_FILE)
     arguments = parser.parse_args()
     if "TORCHSAR_DATA" not in os.environ:
         parser.error("set TORCHSAR_DATA to the folder of real images")
     rng, generator = np.random.default_rng(0), torch.Generator().manual_seed(0)
     kinds = radar_scenes(Path(os.environ["TORCHSAR_DATA"])), pictures(), [landscape(rng, generator) for _ in range(80)]
-    fitted = fresh_guide(generator)
+    fitted = EdgeGuide().requires_grad_() if arguments.refine else fresh_guide(generator)
     energy = AdaptiveEnergy().requires_grad_(False)
     energy.guide = fitted
     optimiser = torch.optim.Adam(fitted.parameters(), betas=(0.9, 0.99))
     schedule = torch.optim.lr_scheduler.OneCycleLR(
-        optimiser, 0.012, arguments.steps, pct_start=0.05, cycle_momentum=False
+        optimiser, 0.005 if arguments.refine else 0.012, arguments.steps, pct_start=0.05, cycle_momentum=False
     )
     losses = []
     for step in range(1, arguments.steps + 1):

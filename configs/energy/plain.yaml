@@ -1,7 +1,7 @@
 # Equal pair weights: nothing in this energy was learned from images but lambda and gamma.
 _target_: torchsar.despeckling.AdaptiveEnergy
-lambda_: 2.0         # the strength of the smoothing
-gamma: 0.1           # smaller values let smaller steps through
+lambda_: 4.0         # the strength of the smoothing
+gamma: 0.05          # smaller values let smaller steps through
 interaction: linear  # linear, lorentzian, geman_mcclure, welsch or quadratic
 neighbours: 8        # 4 or 8
 data: gamma          # gamma or gaussian

@@ -89,7 +89,7 @@ class Autograd(Minimiser):
 
 def _single(posterior: Posterior, index: int) -> Posterior:
     """One image's posterior, cut off from any gradients."""
-    names = "observed", "start", "valid", "coupling", "looks"
+    names = "observed", "start", "valid", "coupling", "looks", "smoothing_length"
     parts = {name: getattr(posterior, name)[index : index + 1].detach().clone() for name in names}
     return dataclasses.replace(posterior, gamma=posterior.gamma.detach().clone(), **parts)
 

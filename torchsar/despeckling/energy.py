@@ -1,7 +1,5 @@
 """The discontinuity-adaptive energy of Smits, Dellepiane and Vernazza."""
 
-import math
-
 import torch
 from torch import Tensor
 
@@ -30,7 +28,7 @@ class AdaptiveEnergy(Component):
         neighbours: 4 or 8.
         data: `D`: `gamma`, `d / f - log(d / f) - 1`; or `gaussian`, half the squared difference in the variable.
         variable: `log`, which makes the result independent of gain; or `intensity`, as in the paper.
-        guide: Gives the weights `w`. With None, about 2 and 0.1 suit `lambda_` and `gamma`.
+        guide: Gives the weights `w`. With None, about 4 and 0.05 suit `lambda_` and `gamma`.
         scaled: Multiply `lambda` by `sqrt(L) (1 + 2 rho)`, so that one value suits any looks and correlation `rho`.
     """
 
@@ -91,10 +89,8 @@ class AdaptiveEnergy(Component):
             observed, start = pilots.raw.log(), pilots.medium.log()
             if self.data == "gaussian":
                 observed = observed - _mean_log_speckle(looks) * pilots.valid
-        gamma = self.gamma.to(looks)
-        return Posterior(
-            observed, start, pilots.valid, coupling, looks, gamma, self.interaction, self.data, self.variable
-        )
+        length, form = self.smoothing_length(looks, correlation), (self.interaction, self.data, self.variable)
+        return Posterior(observed, start, pilots.valid, coupling, looks, length, self.gamma.to(looks), *form)
 
     def _coupling(self, looks: Tensor, correlation: Tensor) -> Tensor:
         """`2 lambda / L`: how hard a neighbour pulls, against the pull of the data."""
@@ -105,11 +101,9 @@ class AdaptiveEnergy(Component):
         """How many pixels away the image can affect a term of the energy."""
         return piloting.REACH if self.guide is None else self.guide.reach
 
-    @torch.no_grad()
-    def smoothing_length(self, looks: float, correlation: float) -> float:
+    def smoothing_length(self, looks: Tensor, correlation: Tensor) -> Tensor:
         """The distance, in pixels, over which a pixel's effect on the minimum falls by `e`, at most."""
-        coupling = self._coupling(torch.tensor(float(looks)), torch.tensor(float(correlation)))
-        return math.sqrt(float(coupling) * self.neighbours / 4)
+        return (self._coupling(looks, correlation).detach() * (self.neighbours / 4)).sqrt()
 
 
 def _per_band(value: float | Tensor, intensity: Tensor) -> Tensor:

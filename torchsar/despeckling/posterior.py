@@ -10,6 +10,8 @@ from .interactions import INTERACTIONS
 from .stencils import blur, pair_filter, to_pairs, to_pixels
 
 RESTORING_REACH = 4
+# Flat ground loses less than this share. Targets can lose more, but returning it would give them halos.
+_MOST_RESTORED = 0.2
 
 
 @dataclass
@@ -22,6 +24,7 @@ class Posterior:
         valid: `(N, 1, H, W)`. Other pixels are linked to none, and start at their `observed` stand-in.
         coupling: `(N, K, H, W)` `2 lambda w / L` of each neighbour pair; see `stencils`.
         looks: `(N, 1, 1, 1)`.
+        smoothing_length: `(N, 1, 1, 1)`; see `AdaptiveEnergy`.
         gamma: See `AdaptiveEnergy`, as for `interaction`, `data` and `variable`.
     """
 
@@ -30,6 +33,7 @@ class Posterior:
     valid: Tensor
     coupling: Tensor
     looks: Tensor
+    smoothing_length: Tensor
     gamma: Tensor
     interaction: str
     data: str
@@ -82,7 +86,7 @@ class Posterior:
 
         At the Gamma minimum in `log f`, the ratio `d / f` averages exactly 1, but `f` is too dark: the sum of
         `d - f` equals the sum over pairs of `stiffness * eta * (f_i - f_j)`. `keep_mean` hands that loss back to
-        each pair's pixels in proportion to their brightness, as a smooth factor.
+        each pair's pixels in proportion to their brightness, as a smooth and bounded factor.
         """
         if self.variable != "log":
             return field * self.valid
@@ -90,5 +94,5 @@ class Posterior:
         if not keep_mean or self.data != "gamma":
             return level
         eta, stiffness = self.springs(field)
-        lost = to_pixels(stiffness * eta * (eta / 2).tanh(), self.adding)
+        lost = to_pixels(stiffness * eta * (eta / 2).tanh(), self.adding).clamp_max(_MOST_RESTORED)
         return torch.addcmul(level, level, blur(lost, *[1] * (RESTORING_REACH - 1)))

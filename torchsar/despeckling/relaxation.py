@@ -11,6 +11,8 @@ from .stencils import to_pixels
 
 # The ideal step is at the edge of stability, and ideal only for a quadratic energy.
 _CAUTION = 0.9
+# This rule, and seldom the tolerance, ends the descent; so all tiles of a scene take equally many steps.
+_STEPS_PER_LENGTH = 4
 
 
 class Relaxation(Minimiser):
@@ -20,7 +22,7 @@ class Relaxation(Minimiser):
 
     These are the best constants for a uniform quadratic energy, so strong smoothing needs only `sqrt(lambda)` steps.
     `forward` unrolls one round of steps, and can be differentiated and exported. `minimise` takes the same round,
-    and more for any image that has not settled.
+    and more if the smoothing is unusually strong or an image has not settled.
 
     Args:
         steps: The length of a round.
@@ -29,7 +31,7 @@ class Relaxation(Minimiser):
         backend: For `minimise`: `tensor`, `compiled` (CPU only, float32), or `auto`, which picks by device.
     """
 
-    def __init__(self, steps: int = 40, tolerance: float = 1e-3, max_rounds: int = 30, backend: str = "auto") -> None:
+    def __init__(self, steps: int = 40, tolerance: float = 5e-3, max_rounds: int = 30, backend: str = "auto") -> None:
         super().__init__()
         require_count("steps", steps)
         require_number("tolerance", tolerance, above=0)
@@ -50,10 +52,11 @@ class Relaxation(Minimiser):
         field, velocity = posterior.start, torch.zeros_like(posterior.start)
         allowed = self.tolerance**2 * posterior.valid.sum((1, 2, 3), keepdim=True)
         settled = torch.zeros_like(allowed, dtype=torch.bool)
-        for _ in range(self.max_rounds):
+        for rounds in range(1, self.max_rounds + 1):
             moved, velocity = take_round(posterior, field, velocity, self.steps)
             field = torch.where(settled, field, moved)  # an image's result does not depend on its batch
-            settled |= velocity.square().sum((1, 2, 3), keepdim=True) <= allowed
+            enough = rounds * self.steps >= _STEPS_PER_LENGTH * posterior.smoothing_length
+            settled |= enough & (velocity.square().sum((1, 2, 3), keepdim=True) <= allowed)
             if settled.all():
                 return field
         warn(f"despeckling had not settled after {self.max_rounds * self.steps} steps; raise minimiser.max_rounds")

@@ -85,5 +85,6 @@ class Despeckler(Model):
     @property
     def reach(self) -> int:
         # Until they are known, allow for strong and coarse speckle.
-        length = self.energy.smoothing_length(self.looks or 1, 0.6 if self.correlation is None else self.correlation)
+        speckle = torch.tensor([self.looks or 1.0, 0.6 if self.correlation is None else self.correlation]).float()
+        length = float(self.energy.smoothing_length(*speckle))
         return self.energy.reach + self.minimiser.reach(length) + RESTORING_REACH
