@@ -72,10 +72,8 @@ class G0(Likelihood):
     @torch.no_grad()
     def initialise(self, x: Tensor, weights: Tensor) -> None:
         """Match each class's log-cumulants, from intensity `(B, C, H, W)` and class weights `(B, K, H, W)`."""
-        self.check_bands(x)
-        mean, variance = log_cumulants(x, weights, self.bands is not None)
-        start_looks(self.log_looks, variance.mean(1))
-        looks = self.looks
+        mean, variance = log_cumulants(self, x, weights)
+        looks = start_looks(self.log_looks, variance)
         texture = (variance.mean(1, keepdim=True) - looks.polygamma(1)).clamp_min(1 / _SMOOTHEST_START)
         shape = inverse_trigamma(texture)
         assign(self.log_shape, shape.log())

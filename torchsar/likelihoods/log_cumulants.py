@@ -6,25 +6,28 @@ Unlike the moments of intensity itself, these exist for any tail, and a few brig
 import torch
 from torch import Tensor
 
+from ..component import positive
 from ..errors import require_count
+from .base import Likelihood
 from .gamma import safe_log
 
 _SPECKLE_SHARE = 0.9
 
 
-def log_cumulants(x: Tensor, weights: Tensor, per_band: bool) -> tuple[Tensor, Tensor]:
+def log_cumulants(law: Likelihood, x: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
     """The weighted mean and variance of `log x`, each `(K, C)` or `(K, 1)`; NaN for a class with no weight.
 
     Args:
+        law: The bands are kept apart if it has a level for each.
         x: Intensity `(B, C, H, W)`. Zeros and no data are left out.
         weights: `(B, K, H, W)` class indicators or posteriors.
-        per_band: Whether to keep the bands apart.
     """
+    law.check_bands(x)
     lit = x.isfinite().all(1, keepdim=True) & (x > 0)
     log_x = safe_log(torch.where(lit, x, 1)).double()
     terms = torch.stack([lit.double(), log_x, log_x.square()])
     sums = torch.einsum("sbchw,bkhw->skc", terms, weights.nan_to_num().double())
-    weight, total, squares = sums if per_band else sums.sum(-1, keepdim=True)
+    weight, total, squares = sums if law.bands else sums.sum(-1, keepdim=True)
     mean = total / weight
     return mean, (squares / weight - mean.square()).clamp_min(1e-3)
 
@@ -38,10 +41,11 @@ def inverse_trigamma(variance: Tensor) -> Tensor:
     return shape
 
 
-def start_looks(log_looks: Tensor, variance: Tensor) -> None:
-    """Take the smoothest class to be nearly pure speckle. Frozen looks are known, and stay."""
+def start_looks(log_looks: Tensor, variance: Tensor) -> Tensor:
+    """Set and return the looks, taking the smoothest class as nearly pure speckle. Frozen looks stay."""
     if log_looks.requires_grad:
-        assign(log_looks, inverse_trigamma(_SPECKLE_SHARE * variance.nan_to_num(torch.inf).min()).log())
+        assign(log_looks, inverse_trigamma(_SPECKLE_SHARE * variance.mean(1).nan_to_num(torch.inf).min()).log())
+    return positive(log_looks)
 
 
 def assign(parameter: Tensor, value: Tensor) -> None:

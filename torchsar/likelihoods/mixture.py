@@ -64,10 +64,8 @@ class GammaMixture(Likelihood):
     @torch.no_grad()
     def initialise(self, x: Tensor, weights: Tensor) -> None:
         """Spread the components over each class's intensities `(B, C, H, W)`, given weights `(B, K, H, W)`."""
-        self.check_bands(x)
-        mean, variance = log_cumulants(x, weights, self.bands is not None)
-        start_looks(self.log_looks, variance.mean(1))
-        looks = self.looks
+        mean, variance = log_cumulants(self, x, weights)
+        looks = start_looks(self.log_looks, variance)
         spread = (variance - looks.polygamma(1)).clamp_min(_LEAST_VARIANCE).sqrt()
         steps = _normal_quantiles(self.components).to(spread)[:, None]
         assign(self.log_mean, (mean + looks.log() - looks.digamma())[:, None] + spread[:, None] * steps)
