@@ -6,6 +6,7 @@ defaults:
   - override /inference: null  # a solver, if one is chosen, takes the place of the decision
 
 needs_fit: true
+gain: median  # what the intensity is divided by: median, a number, or null for calibrated images
 
 decision:
   _target_: torchsar.multiscale.DeferredDecision
@@ -16,13 +17,13 @@ decision:
   backend: auto # tensor, compiled (CPU only) or auto
 
 multiscale:
-  _target_: torchsar.models.multiscale.MultiscaleClassifier
+  _target_: torchsar.models.MultiscaleClassifier
   likelihood: ${likelihood}
   decision: ${decision}
   prior: ${prior}
   solver: ${oc.select:inference,null}
   legend: null
-  gain: median
+  gain: ${gain}
 
 model: ${multiscale}
 

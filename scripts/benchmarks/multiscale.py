@@ -11,8 +11,7 @@ import torchsar
 from torchsar.image import power
 from torchsar.inference import MeanField
 from torchsar.lattice import window_mean
-from torchsar.models import SideSegmenter
-from torchsar.models.multiscale import MultiscaleClassifier
+from torchsar.models import MultiscaleClassifier, SideSegmenter
 from torchsar.multiscale import DeferredDecision, EvolutionVector, MaximumLikelihood, ScaleAutoregressive
 from torchsar.priors import Potts
 from torchsar.simulate import clutter_mosaic

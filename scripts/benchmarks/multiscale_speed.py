@@ -6,8 +6,7 @@ import torch
 from _report import best_time, table, write_page
 from _terrain import felzenszwalb, flevoland
 
-from torchsar.models import SideSegmenter
-from torchsar.models.multiscale import MultiscaleClassifier
+from torchsar.models import MultiscaleClassifier, SideSegmenter
 from torchsar.multiscale import DeferredDecision, EvolutionVector, MaximumLikelihood, ScaleAutoregressive
 from torchsar.simulate import clutter_mosaic
 

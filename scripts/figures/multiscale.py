@@ -7,7 +7,7 @@ import torch
 from PIL import Image
 
 from torchsar import Legend, display
-from torchsar.models.multiscale import MultiscaleClassifier
+from torchsar.models import MultiscaleClassifier
 from torchsar.multiscale import DeferredDecision, EvolutionVector, MaximumLikelihood, ScaleAutoregressive
 from torchsar.simulate import clutter_mosaic
 

@@ -8,7 +8,7 @@ import torchsar
 from torchsar import TorchsarError
 from torchsar.config import compose, instantiate
 from torchsar.inference import MeanField
-from torchsar.models.multiscale import MultiscaleClassifier
+from torchsar.models import MultiscaleClassifier
 from torchsar.multiscale import DeferredDecision, EvolutionVector, MaximumLikelihood, ScaleAutoregressive
 from torchsar.priors import Potts
 from torchsar.simulate import clutter, clutter_mosaic

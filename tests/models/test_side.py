@@ -63,7 +63,7 @@ def test_the_command_writes_regions_means_and_further_cuts(cli, disc, tmp_path):
     tree = SideSegmenter().segment(disc[0]).trees[0]
     for name, count in (("labels", 300), ("regions_2", 2), ("regions_9", 9)):
         assert torch.equal(torchsar.io.read_labels(tmp_path / f"n/a.npy.{name}.tif"), tree.cut(count))
-    piecewise = torchsar.read(tmp_path / "n/a.npy.piecewise.tif", scale="intensity").pixels
+    piecewise = torchsar.read(tmp_path / "n/a.npy.piecewise.tif").pixels
     assert len(piecewise.unique()) == 300 and piecewise.mean().allclose(disc[0].mean())
     assert cli(*command, tmp_path / "s", "side.scale=20").status == 0
     assert torchsar.io.read_labels(tmp_path / "s/a.npy.labels.tif").max() + 1 == tree.regions_at(20) > 2

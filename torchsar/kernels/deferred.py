@@ -11,7 +11,7 @@ _NO_NAN = {"nnan", "nsz"}  # lets minima and maxima be vectorised
 
 
 @kernel
-def _tabulate(field, margin, table):
+def _tabulate(field: np.ndarray, margin: int, table: np.ndarray) -> None:
     """Fill the summed-area table of `field` `(H, W)`, NaN counting as 0, with `margin` columns on either side."""
     height, width = field.shape
     table[0] = 0
@@ -26,7 +26,7 @@ def _tabulate(field, margin, table):
 
 
 @kernel
-def _window_sums(tables, margin, y, radius, sums):
+def _window_sums(tables: np.ndarray, margin: int, y: int, radius: int, sums: np.ndarray) -> None:
     """The sums over the windows around row `y`, from tables `(C, H + 1, W + 2 margin + 1)`, into `sums` `(C, W)`."""
     top, bottom = max(y - radius, 0), min(y + radius + 1, tables.shape[1] - 1)
     left, right = margin - radius, margin + radius + 1
@@ -38,7 +38,7 @@ def _window_sums(tables, margin, y, radius, sums):
 
 
 @kernel(fastmath=_NO_NAN)
-def _margins(sums, thresholds, margins):
+def _margins(sums: np.ndarray, thresholds: np.ndarray, margins: np.ndarray) -> None:
     """`min over k != j of l_jk - thresholds[j, k]`, times the area. The last row of `sums` is the area."""
     area = sums[-1]
     for j in range(len(margins)):
@@ -52,9 +52,9 @@ def _margins(sums, thresholds, margins):
 
 
 @kernel(fastmath=_NO_NAN)
-def _settle(margins, needed, votes, total):
+def _settle(margins: np.ndarray, needed: float, votes: np.ndarray, total: np.ndarray) -> None:
     """Give all the `votes` `(K, W)` to the class of the best margin where that is above `needed`, and `total` them."""
-    best, needed = margins[0].copy(), np.float32(needed)
+    best, bar = margins[0].copy(), np.float32(needed)
     for k in range(1, len(margins)):
         margin = margins[k]
         for x in range(len(best)):
@@ -64,12 +64,12 @@ def _settle(margins, needed, votes, total):
         margin, vote = margins[k], votes[k]
         for x in range(len(best)):
             winner, cast = np.float32(margin[x] == best[x]), max(vote[x], np.float32(0))
-            vote[x] = winner if best[x] > needed else cast
+            vote[x] = winner if best[x] > bar else cast
             total[x] += vote[x]
 
 
 @kernel
-def decide(energies, radii, thresholds):
+def decide(energies: np.ndarray, radii: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
     """Class shares `(K, H, W)` from node energies `(K, H, W)`, for windows of `radii` from the smallest up."""
     classes, height, width = energies.shape
     margin = radii[-1]

@@ -14,7 +14,7 @@ _TABULATED = 256  # border lengths whose weight is looked up; a power for every 
 
 
 @kernel(forceinline=True)
-def _force(kind, gap):
+def _force(kind: int, gap: float) -> float:
     """`multiscale.FORCES[kind]` of a gap in units of the contrast. It is never zero, so all regions meet in the end."""
     if kind == 0:
         return 1.0
@@ -28,7 +28,7 @@ def _force(kind, gap):
 
 
 @kernel(forceinline=True)
-def _root(parent, region):
+def _root(parent: np.ndarray, region: int) -> int:
     while parent[region] != region:
         parent[region] = parent[parent[region]]
         region = parent[region]
@@ -36,7 +36,16 @@ def _root(parent, region):
 
 
 @kernel
-def _set_speeds(value, area, ends, length, kind, contrast, power, speed):
+def _set_speeds(
+    value: np.ndarray,
+    area: np.ndarray,
+    ends: np.ndarray,
+    length: np.ndarray,
+    kind: int,
+    contrast: float,
+    power: float,
+    speed: np.ndarray,
+) -> float:
     """Set `sum_j p_ij^power F(u_j - u_i) / m_i`. Returns the least time in which a border alone closes its gap."""
     bands = value.shape[1]
     weights = np.empty(_TABULATED)
@@ -67,7 +76,7 @@ def _set_speeds(value, area, ends, length, kind, contrast, power, speed):
 
 
 @kernel(forceinline=True)
-def _meeting(value, speed, a, b, now):
+def _meeting(value: np.ndarray, speed: np.ndarray, a: int, b: int, now: float) -> float:
     """When, from `now` on, the gap between two regions has closed along its present direction."""
     square, closing = 0.0, 0.0
     for band in range(value.shape[1]):
@@ -81,7 +90,17 @@ def _meeting(value, speed, a, b, now):
 
 
 @kernel
-def _merge(value, speed, area, ends, step, parent, born, pairs, times):
+def _merge(
+    value: np.ndarray,
+    speed: np.ndarray,
+    area: np.ndarray,
+    ends: np.ndarray,
+    step: float,
+    parent: np.ndarray,
+    born: np.ndarray,
+    pairs: np.ndarray,
+    times: np.ndarray,
+) -> int:
     """Merge the neighbours that meet within `step`, earliest first. Returns how many `pairs` and `times` it wrote."""
     for region in range(len(value)):
         parent[region], born[region] = region, 0
@@ -118,7 +137,9 @@ def _merge(value, speed, area, ends, step, parent, born, pairs, times):
 
 
 @kernel
-def _advance(value, speed, area, first, parent, step):
+def _advance(
+    value: np.ndarray, speed: np.ndarray, area: np.ndarray, first: np.ndarray, parent: np.ndarray, step: float
+) -> int:
     """Move the surviving regions on by `step` and number them afresh. `parent` becomes each region's new number."""
     count = 0
     for region in range(len(value)):
@@ -133,7 +154,9 @@ def _advance(value, speed, area, first, parent, step):
 
 
 @kernel
-def _join_borders(ends, length, number, regions, other, other_length):
+def _join_borders(
+    ends: np.ndarray, length: np.ndarray, number: np.ndarray, regions: int, other: np.ndarray, other_length: np.ndarray
+) -> int:
     """Renumber the borders' ends, drop inner borders, and add up those between one pair. Returns their count."""
     stop = np.zeros(regions + 1, np.int32)
     for edge in range(len(ends)):
@@ -164,7 +187,16 @@ def _join_borders(ends, length, number, regions, other, other_length):
 
 
 @kernel
-def evolve(value, ends, kind, contrast, power, growth, head_start, stop):
+def evolve(
+    value: np.ndarray,
+    ends: np.ndarray,
+    kind: int,
+    contrast: float,
+    power: float,
+    growth: float,
+    head_start: float,
+    stop: float,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Evolve samples `value` `(N, C)` with neighbours `ends` `(E, 2)` up to the scale `stop`. Both are overwritten.
 
     Each step is `growth * (scale + head_start)` long.

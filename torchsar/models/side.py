@@ -37,6 +37,7 @@ class Regions(Labelling):
     piecewise: Tensor
     trees: list[MergeTree]
     cuts: dict[str, Tensor]
+    intensity_layers = ("piecewise",)
 
     def layers(self) -> dict[str, Tensor]:
         numbers = {name: torch.where(cut == NO_LABEL, torch.nan, cut)[:, None] for name, cut in self.cuts.items()}
@@ -104,7 +105,7 @@ class SideSegmenter(SegmentationModel):
 
     @property
     def max_pixels(self) -> int:
-        """Any region can reach across the image, so there are no tiles. This many pixels take about 3 GB."""
+        """Any region can reach across the image, so there are no tiles. This many pixels take 3 GB or more."""
         return 4096 * 4096
 
     @torch.no_grad()

@@ -122,8 +122,8 @@ class DeferredDecision(Decision):
 
     def decide(self, energies: Tensor) -> Tensor:
         """Class shares `(B, K, H, W)` from node energies: 1 for a class that passes, or else its share of the vote."""
-        used = slice(WINDOWS.index(min(self.smallest, self.window)), WINDOWS.index(self.window) + 1)
-        last, *others = self.thresholds[used]
+        start, stop = WINDOWS.index(min(self.smallest, self.window)), WINDOWS.index(self.window) + 1
+        last, *others = self.thresholds[start:stop]
         thresholds = torch.stack([(last - last.T) / 2, *others])
         if self.backend != "tensor" and inspectable(energies):
             possible = energies.device.type == "cpu" and energies.dtype == torch.float32
@@ -131,8 +131,8 @@ class DeferredDecision(Decision):
                 possible or self.backend == "auto", "the compiled backend needs float32 on the CPU; use backend=auto"
             )
             if possible:
-                return _compiled_shares(energies, WINDOWS[used], thresholds)
-        return _tensor_shares(energies, WINDOWS[used], thresholds)
+                return _compiled_shares(energies, WINDOWS[start:stop], thresholds)
+        return _tensor_shares(energies, WINDOWS[start:stop], thresholds)
 
     def calibrate(self, likelihood: MultiscaleLikelihood, batches: Iterable[tuple[Tensor, Tensor]]) -> None:
         """Set the thresholds to quantiles of the ratios in windows that hold one class only."""

@@ -110,6 +110,5 @@ def _within(values: np.ndarray, areas: np.ndarray, low: np.ndarray, high: np.nda
     clipped = values.clip(low, high)
     excess = areas @ (values - clipped)
     room = np.where(excess > 0, high, low) - clipped
-    return (clipped + room * np.divide(excess, areas @ room, out=np.zeros_like(excess), where=areas @ room != 0)).clip(
-        low, high
-    )
+    filled = np.divide(excess, areas @ room, out=np.zeros_like(excess), where=areas @ room != 0)
+    return (clipped + filled * room).clip(low, high)  # only rounding is left to clip
