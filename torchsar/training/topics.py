@@ -71,7 +71,7 @@ class VariationalEM(StatisticsTask):
             classes = Score(torch.stack(overlaps)).matching().argsort()
         self.model.topic_classes.copy_(classes)
         for topic in (topic_model.shares < _UNUSED).nonzero()[:, 0]:
-            name = self.model.legend.names[classes[topic]]
+            name = self.model.legend.names[int(classes[topic])]
             warn(f"the topic for {name} explains next to nothing; it may be too faint or too rare in these images")
 
     def report(self, folder: Path) -> list[str]:
