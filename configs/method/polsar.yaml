@@ -8,3 +8,4 @@ defaults:
 needs_fit: true
 task:
   fit_beta: false   # training polygons hold no borders between classes to fit it from
+  trim: null        # the law's heavy tails already discount stray pixels

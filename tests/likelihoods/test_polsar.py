@@ -47,7 +47,8 @@ def test_log_coherence_features_match_their_definition():
 
 @pytest.mark.parametrize("freedom", [None, 5])
 def test_energies_are_scipys_densities_of_the_features(generator, freedom):
-    image, labels = polarimetric_scene(32, generator=generator)
+    image, _ = polarimetric_scene(32, generator=generator)
+    labels = torch.arange(3).repeat_interleave(torch.tensor([10, 10, 12])).expand(32, 32)  # one field each
     likelihood = fitted(LogCoherence(3, window=1, pooling=0, ridge=0, freedom=freedom), image.pixels[None], labels)
     features = likelihood.features(image.pixels[None])[0].flatten(1).T.double().numpy()
     members = [features[labels.flatten() == k] for k in range(3)]
@@ -67,14 +68,6 @@ def test_single_looks_indefinite_matrices_zeros_and_no_data(generator, kind, siz
     assert (model.segment(x).labels == labels).float().mean() > 0.75
 
 
-def test_brightness_lets_a_class_be_found_at_another_level(generator):
-    surface, canopy, _ = torch.tensor(MECHANISMS)
-    image, labels = polarimetric_scene(48, torch.stack([surface, 100 * canopy]), generator=generator)
-    x = image.pixels[None]
-    strict, lenient = (fitted(LogCoherence(2, brightness=db), x, labels)(100 * x).argmin(1)[0] for db in (0, 20))
-    assert (strict == labels)[labels == 0].float().mean() < 0.2 and (lenient == labels).float().mean() > 0.9
-
-
 @pytest.mark.parametrize("make", [lambda: LogCoherence(3), lambda: Wishart(torch.tensor(MECHANISMS))])
 def test_gradients_are_finite_and_devices_do_not_mix(make):
     x = torch.zeros(1, 9, 5, 5)
@@ -87,7 +80,7 @@ def test_gradients_are_finite_and_devices_do_not_mix(make):
         assert torch.func.functional_call(likelihood, state, torch.empty(1, 9, 5, 5, device="cuda")).is_cuda
 
 
-@pytest.mark.parametrize("setting", [{"window": 2}, {"bands": 1}, {"pooling": 2}, {"freedom": 0}, {"brightness": -1}])
+@pytest.mark.parametrize("setting", [{"window": 2}, {"bands": 1}, {"pooling": 2}, {"freedom": 0}, {"between": -1}])
 def test_impossible_settings(setting):
     with pytest.raises(TorchsarError, match=next(iter(setting))):
         LogCoherence(**setting)
@@ -107,7 +100,7 @@ def test_a_model_fitted_on_t3_labels_c3(cli, tmp_path, generator, method):
     assert (io.read_labels(tmp_path / "C3.labels.tif") == labels + 1).float().mean() > 0.9
 
 
-@pytest.mark.parametrize(("method", "least"), [("wishart", 0.70), ("polsar", 0.78)])
+@pytest.mark.parametrize(("method", "least"), [("wishart", 0.70), ("polsar", 0.83)])
 def test_flevoland(cli, data, tmp_path, method, least):
     folder = data / "flevoland"
     words = ["--images", folder / "T3", "--labels", folder / "train_labels.png", "--ignore", 0, "--method", method]

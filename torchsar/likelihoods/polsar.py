@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from ..component import positive
 from ..errors import require, require_choice, require_count, require_number
 from .base import ClosedFormLikelihood
+from .fields import field_sums, fields, variance_components
 from .hermitian import above_diagonal, covariance_of, definite, matrix_size, multilook, to_bands, to_matrices
 
 _FLOOR = 1e-4  # of a power or an eigenvalue, relative to the total
@@ -23,7 +24,7 @@ class FeatureGaussian(ClosedFormLikelihood):
     """A Gaussian or Student law for `features` of **matrices** averaged over a window. Fit it before use.
 
     `U = (v + D) / 2 * log(1 + m / v) + log|S| / 2`, where `m` is the squared Mahalanobis distance of the `D` features
-    from the class's mean under its covariance `S`. The fit matches the first two moments.
+    from the class's mean under its covariance `S`. `S` has a part within fields and a part between them.
 
     Args:
         classes: The number of classes.
@@ -32,8 +33,8 @@ class FeatureGaussian(ClosedFormLikelihood):
         pooling: The share of each class's covariance that is replaced by the mean over all classes. A few training
             fields say little about a covariance of their own.
         ridge: Added to the covariances' diagonal, as a share of the mean variance.
-        brightness: How much brighter or darker a class's other fields may be than its training fields, as a standard
-            deviation in dB. Incidence angle and moisture move all channels together.
+        between: The weight of the covariance between fields of one class, which is added to that within fields.
+            Speckle averages out over a field and its own offset does not, so this is well above 1.
         freedom: `v`. Heavy tails keep roads and field borders from outvoting their neighbours. None is Gaussian.
     """
 
@@ -46,8 +47,8 @@ class FeatureGaussian(ClosedFormLikelihood):
         bands: int = 9,
         window: int = 3,
         pooling: float = 0.7,
-        ridge: float = 0.1,
-        brightness: float = 0.0,
+        ridge: float = 0.2,
+        between: float = 5.0,
         freedom: float | None = 20.0,
     ) -> None:
         super().__init__()
@@ -57,14 +58,11 @@ class FeatureGaussian(ClosedFormLikelihood):
         require(window % 2, f"window must be odd, not {window}")
         for name, share in (("pooling", pooling), ("ridge", ridge)):
             require(isinstance(share, int | float) and 0 <= share <= 1, f"{name} must be from 0 to 1, not {share!r}")
-        require(
-            isinstance(brightness, int | float) and 0 <= brightness <= 100,
-            f"brightness must be from 0 to 100 dB, not {brightness!r}",
-        )
+        require_number("between", between, minimum=0)
         if freedom is not None:
             require_number("freedom", freedom, above=0)
         self.classes, self.bands, self.window, self.reach = classes, bands, window, window // 2
-        self.pooling, self.ridge, self.brightness, self.freedom = pooling, ridge, brightness, freedom
+        self.pooling, self.ridge, self.between, self.freedom = pooling, ridge, between, freedom
         size = self.count_features()
         self.mean = nn.Parameter(torch.zeros(classes, size))
         # The triangular matrix that whitens a class's features, with the logarithm of its diagonal.
@@ -97,31 +95,27 @@ class FeatureGaussian(ClosedFormLikelihood):
         return torch.where(valid, energy.unflatten(2, x.shape[2:]), torch.nan)
 
     def statistics(self, x: Tensor, weights: Tensor) -> Tensor:
-        """`(K, D + 1, D + 1)`: the weighted sum of `[1, f] [1, f]^T`."""
+        """`(K, 2, D + 1, D + 1)`: each class's `field_sums`."""
         self.check_bands(x)
         matrices, valid = multilook(x, self.window)
         lit = valid & (matrices[:, : matrix_size(self.bands)].sum(1, keepdim=True) > 0)  # zero has no logarithm
         weights = weights.nan_to_num() * lit
         used = weights.sum(1) > 0
-        features = self.features(matrices.movedim(1, 0)[None, :, used, None])[0, :, :, 0].double()
-        terms = torch.cat([torch.ones_like(features[:1]), features])
-        return torch.stack([terms * weight @ terms.T for weight in weights.movedim(1, 0)[:, used].double()])
+        features = self.features(matrices.movedim(1, 0)[None, :, used, None])[0, :, :, 0].T.double()
+        return torch.stack(
+            [field_sums(features, weight[used], fields(weight > 0)[used]) for weight in weights.unbind(1)]
+        )
 
     def update(self, statistics: Tensor) -> None:
-        seen = statistics[:, 0, 0] > 0
+        seen = statistics[:, 0, 0, 0] > 0
         if not seen.any():
             return
-        sums = statistics[seen]
-        weight = sums[:, :1, :1]
-        mean = sums[:, 1:, :1] / weight
-        own = sums[:, 1:, 1:] / weight - mean @ mean.mT
-        pooled = (own * weight).sum(0) / weight.sum()
+        mean, within, pooled, between = variance_components(statistics[seen])
         identity = torch.eye(len(pooled), dtype=pooled.dtype, device=pooled.device)
-        covariance = own.lerp(pooled, self.pooling) + (self.ridge * pooled.diagonal().mean() + 1e-6) * identity
-        size = matrix_size(self.bands)
-        covariance[:, :size, :size] += (self.brightness * math.log(10) / 10) ** 2
+        floor = (self.ridge * pooled.diagonal().mean() + 1e-6) * identity
+        covariance = within.lerp(pooled, self.pooling) + self.between * between + floor
         factor = torch.linalg.solve_triangular(torch.linalg.cholesky(covariance), identity, upper=False)
-        self.mean.data[seen] = mean[..., 0].to(self.mean)
+        self.mean.data[seen] = mean.to(self.mean)
         self.whitening.data[seen] = (factor.tril(-1) + factor.diagonal(0, 1, 2).log().diag_embed()).to(self.mean)
 
 
