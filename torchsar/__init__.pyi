@@ -1,3 +1,4 @@
+from . import config as config
 from . import despeckling as despeckling
 from . import export as export
 from . import inference as inference
@@ -21,4 +22,5 @@ from .legend import Legend as Legend
 from .models import Despeckler as Despeckler
 from .models import Segmenter as Segmenter
 from .models import load as load
+from .result import Labelling as Labelling
 from .result import Result as Result

@@ -1,3 +1,4 @@
+from . import diagnostics as diagnostics
 from .alternating import Alternating as Alternating
 from .base import Solver as Solver
 from .gibbs import Gibbs as Gibbs
@@ -5,4 +6,6 @@ from .graph_cut import GraphCut as GraphCut
 from .icm import ICM as ICM
 from .mean_field import MeanField as MeanField
 from .metropolis import Metropolis as Metropolis
+from .sampler import Sampler as Sampler
 from .swendsen_wang import SwendsenWang as SwendsenWang
+from .min_cut import MinCut as MinCut

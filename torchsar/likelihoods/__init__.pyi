@@ -1,6 +1,7 @@
 from .adaptive import AdaptiveGamma as AdaptiveGamma
 from .base import ClosedFormLikelihood as ClosedFormLikelihood
 from .base import Likelihood as Likelihood
+from .context import ContextNet as ContextNet
 from .g0 import G0 as G0
 from .gamma import Gamma as Gamma
 from .gamma import Rayleigh as Rayleigh

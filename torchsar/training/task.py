@@ -1,5 +1,6 @@
 """The base classes of the Lightning modules that fit models."""
 
+import copy
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,8 @@ from .data import SarDataModule
 
 def configured_model(config: DictConfig, data: SarDataModule) -> Any:
     """`config.model`, for the bands that it will be given: the intensity of a matrix is its diagonal alone."""
-    model, example = instantiate(config.model), data.examples[0]
+    # Hydra resolves links in place, so the first attempt gets a copy.
+    model, example = instantiate(copy.deepcopy(config).model), data.examples[0]
     if example.image.scale == "matrix" and model.variable == "intensity":
         config.bands = len(example.image.intensity())
         return instantiate(config.model)
