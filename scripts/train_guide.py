@@ -122,7 +122,7 @@ def backward(
     """Differentiate through the minimum implicitly, which costs one more solve and not an unrolled graph."""
     solver, posterior = Relaxation(), energy.given(noisy, looks, correlation)
     field = solver.minimise(posterior).requires_grad_()
-    loss = loss_of(posterior.reflectivity(field, keep_mean=True), clean, posterior.valid, looks)
+    loss = loss_of(posterior.reflectivity(field, energy.most_restored), clean, posterior.valid, looks)
     [slope] = torch.autograd.grad(loss, field, retain_graph=True)
     with torch.no_grad():
         # The Hessian, with the data term's curvature at its mean of 1. The linear potential's is h squared.

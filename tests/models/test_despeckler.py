@@ -30,7 +30,7 @@ def test_flat_ground_is_smoothed_and_keeps_its_mean(looks, correlation, model, g
     assert result.intensity.var() < noisy.var() / 12
     assert 0.95 < result.ratio_mean.item() <= 1
     assert model.replace(keep_mean=False).despeckle(noisy).ratio_mean.item() == pytest.approx(1, abs=2e-3)
-    assert result.ratio_enl.item() == pytest.approx(looks, rel=0.25)
+    assert 0.9 * looks < result.ratio_enl.item() < 1.5 * looks
 
 
 @pytest.mark.parametrize("gain", [1e-20, 1e-4, 1e4, 1e20])

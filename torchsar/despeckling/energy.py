@@ -101,6 +101,14 @@ class AdaptiveEnergy(Component):
         """How many pixels away the image can affect a term of the energy."""
         return piloting.REACH if self.guide is None else self.guide.reach
 
+    @property
+    def most_restored(self) -> float:
+        """The bound for `Posterior.reflectivity`. Flat ground needs less than 20%; more gives targets halos.
+
+        A guide cuts targets loose instead. Without one, they would lose much of their power for good.
+        """
+        return 1e6 if self.guide is None else 0.2
+
     def smoothing_length(self, looks: Tensor, correlation: Tensor) -> Tensor:
         """The distance, in pixels, over which a pixel's effect on the minimum falls by `e`, at most."""
         return (self._coupling(looks, correlation).detach() * (self.neighbours / 4)).sqrt()

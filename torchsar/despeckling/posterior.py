@@ -10,8 +10,6 @@ from .interactions import INTERACTIONS
 from .stencils import blur, pair_filter, to_pairs, to_pixels
 
 RESTORING_REACH = 4
-# Flat ground loses less than this share. Targets can lose more, but returning it would give them halos.
-_MOST_RESTORED = 0.2
 
 
 @dataclass
@@ -81,18 +79,18 @@ class Posterior:
         eta = to_pairs(field, self.subtracting)
         return eta, self.coupling * INTERACTIONS[self.interaction].h(eta, self.gamma)
 
-    def reflectivity(self, field: Tensor, keep_mean: bool) -> Tensor:
+    def reflectivity(self, field: Tensor, restore: float) -> Tensor:
         """A minimum as intensity `(N, 1, H, W)`, zero where not `valid`.
 
         At the Gamma minimum in `log f`, the ratio `d / f` averages exactly 1, but `f` is too dark: the sum of
-        `d - f` equals the sum over pairs of `stiffness * eta * (f_i - f_j)`. `keep_mean` hands that loss back to
-        each pair's pixels in proportion to their brightness, as a smooth and bounded factor.
+        `d - f` equals the sum over pairs of `stiffness * eta * (f_i - f_j)`. That loss is handed back to
+        each pair's pixels in proportion to their brightness, as a smooth factor of at most `1 + restore`.
         """
         if self.variable != "log":
             return field * self.valid
         level = field.exp() * self.valid
-        if not keep_mean or self.data != "gamma":
+        if not restore or self.data != "gamma":
             return level
         eta, stiffness = self.springs(field)
-        lost = to_pixels(stiffness * eta * (eta / 2).tanh(), self.adding).clamp_max(_MOST_RESTORED)
+        lost = to_pixels(stiffness * eta * (eta / 2).tanh(), self.adding).clamp_max(restore)
         return torch.addcmul(level, level, blur(lost, *[1] * (RESTORING_REACH - 1)))

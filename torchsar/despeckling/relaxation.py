@@ -1,5 +1,6 @@
 """The default minimiser: gradient steps with a local step size and local momentum."""
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -26,12 +27,13 @@ class Relaxation(Minimiser):
 
     Args:
         steps: The length of a round.
-        tolerance: An image has settled when the root mean square of its last step, in log intensity, is below this.
+        tolerance: An image has settled when its last step in log intensity, as a root mean square and times one
+            plus the smoothing length, is below this. That product is about the distance left to go.
         max_rounds: Then stop, with a warning.
         backend: For `minimise`: `tensor`, `compiled` (CPU only, float32), or `auto`, which picks by device.
     """
 
-    def __init__(self, steps: int = 40, tolerance: float = 5e-3, max_rounds: int = 30, backend: str = "auto") -> None:
+    def __init__(self, steps: int = 40, tolerance: float = 0.015, max_rounds: int = 30, backend: str = "auto") -> None:
         super().__init__()
         require_count("steps", steps)
         require_number("tolerance", tolerance, above=0)
@@ -50,7 +52,9 @@ class Relaxation(Minimiser):
         require(on_cpu or self.backend != "compiled", "the compiled backend needs values on the CPU; use backend=auto")
         take_round = _compiled_round if on_cpu and self.backend != "tensor" else _tensor_round
         field, velocity = posterior.start, torch.zeros_like(posterior.start)
-        allowed = self.tolerance**2 * posterior.valid.sum((1, 2, 3), keepdim=True)
+        allowed = (
+            posterior.valid.sum((1, 2, 3), keepdim=True) * (self.tolerance / (1 + posterior.smoothing_length)) ** 2
+        )
         settled = torch.zeros_like(allowed, dtype=torch.bool)
         for rounds in range(1, self.max_rounds + 1):
             moved, velocity = take_round(posterior, field, velocity, self.steps)
@@ -91,9 +95,14 @@ def _tensor_round(posterior: Posterior, field: Tensor, velocity: Tensor, steps: 
 def _compiled_round(posterior: Posterior, field: Tensor, velocity: Tensor, steps: int) -> tuple[Tensor, Tensor]:
     from ..kernels.relaxation import relax_images
 
-    arrays = (field[:, 0], velocity[:, 0], posterior.observed[:, 0], posterior.coupling)
+    def plain(values: Tensor) -> np.ndarray:
+        return values.detach().float().numpy()
+
     moved, speed = relax_images(
-        *(array.detach().float().numpy() for array in arrays),
+        plain(field[:, 0]),
+        plain(velocity[:, 0]),
+        plain(posterior.observed[:, 0]),
+        plain(posterior.coupling),
         offsets(posterior.neighbours),
         posterior.interaction,
         float(posterior.gamma),

@@ -17,7 +17,7 @@ _SIXTH, _SHRINK, _LIMIT = np.float32(1 / 6), np.float32(1 / 256), np.float32(40)
 
 
 @kernel(inline="always")
-def _exp(x):
+def _exp(x: np.float32) -> np.float32:
     """`exp(x)` as the 256th power of a cubic, in terms of `exp - 1` so that nothing is rounded away."""
     x = min(max(x, -_LIMIT), _LIMIT) * _SHRINK
     excess = x * (_ONE + x * (_HALF + x * _SIXTH))
@@ -27,7 +27,14 @@ def _exp(x):
 
 
 @kernel(fastmath={"contract"})
-def _springs(here, there, coupling, interaction, gamma, stiffness):
+def _springs(
+    here: np.ndarray,
+    there: np.ndarray,
+    coupling: np.ndarray,
+    interaction: int,
+    gamma: np.float32,
+    stiffness: np.ndarray,
+) -> None:
     """`stiffness = coupling * h(here - there)`."""
     if interaction == 0:
         for i in range(len(here)):
@@ -44,7 +51,9 @@ def _springs(here, there, coupling, interaction, gamma, stiffness):
 
 
 @kernel(fastmath={"contract"})
-def _pull(here, there, stiffness, gradient, curvature):
+def _pull(
+    here: np.ndarray, there: np.ndarray, stiffness: np.ndarray, gradient: np.ndarray, curvature: np.ndarray
+) -> None:
     """Add a row of springs to the gradient and the curvature of their `here` ends."""
     for i in range(len(here)):
         gradient[i] += stiffness[i] * (here[i] - there[i])
@@ -52,13 +61,22 @@ def _pull(here, there, stiffness, gradient, curvature):
 
 
 @kernel(fastmath={"contract"})
-def _ratio(field, observed, ratio):
+def _ratio(field: np.ndarray, observed: np.ndarray, ratio: np.ndarray) -> None:
     for i in range(len(field)):
         ratio[i] = _exp(observed[i] - field[i])
 
 
 @kernel(fastmath={"contract"})
-def _move(field, velocity, observed, ratio, gradient, curvature, gaussian, caution):
+def _move(
+    field: np.ndarray,
+    velocity: np.ndarray,
+    observed: np.ndarray,
+    ratio: np.ndarray,
+    gradient: np.ndarray,
+    curvature: np.ndarray,
+    gaussian: bool,
+    caution: np.float32,
+) -> None:
     """Add the data term to a row's gradient and curvature, move the row, and clear both."""
     for i in range(len(field)):
         slope = gradient[i] + (field[i] - observed[i] if gaussian else _ONE - ratio[i])
@@ -73,7 +91,18 @@ def _move(field, velocity, observed, ratio, gradient, curvature, gaussian, cauti
 
 
 @kernel(fastmath={"contract"})
-def relax(field, velocity, observed, coupling, offsets, interaction, gamma, gaussian, caution, steps):
+def relax(
+    field: np.ndarray,
+    velocity: np.ndarray,
+    observed: np.ndarray,
+    coupling: np.ndarray,
+    offsets: np.ndarray,
+    interaction: int,
+    gamma: np.float32,
+    gaussian: bool,
+    caution: np.float32,
+    steps: int,
+) -> None:
     """Take `steps` steps in place, on one band. Arrays and real numbers are float32.
 
     Args:
@@ -110,7 +139,18 @@ def relax(field, velocity, observed, coupling, offsets, interaction, gamma, gaus
             _move(field[row], velocity[row], observed[row], ratio, gradient[top], curvature[top], gaussian, caution)
 
 
-def relax_images(field, velocity, observed, coupling, offsets, interaction, gamma, gaussian, caution, steps):
+def relax_images(
+    field: np.ndarray,
+    velocity: np.ndarray,
+    observed: np.ndarray,
+    coupling: np.ndarray,
+    offsets: tuple[tuple[int, int], ...],
+    interaction: str,
+    gamma: float,
+    gaussian: bool,
+    caution: float,
+    steps: int,
+) -> tuple[np.ndarray, np.ndarray]:
     """`relax` on `N` images, with `interaction` by name. Returns the new field and velocity.
 
     Threads share the images, or strips of them. A step reaches one row, so a strip that is padded by `steps`
@@ -120,7 +160,7 @@ def relax_images(field, velocity, observed, coupling, offsets, interaction, gamm
     settings = np.array(offsets), INTERACTIONS.index(interaction), np.float32(gamma), gaussian, np.float32(caution)
     moved, speed = np.empty_like(field), np.empty_like(velocity)
 
-    def relax_strip(place):
+    def relax_strip(place: tuple[int, int, int]) -> None:
         image, top, bottom = place
         padded = slice(max(top - steps, 0), bottom + steps)
         state = field[image, padded].copy(), velocity[image, padded].copy()

@@ -62,7 +62,7 @@ class Despeckler(Model):
         looks, correlation = self._speckle(noisy, image if isinstance(image, list | tuple) else [image])
         posterior = self.energy.given(noisy, looks, correlation)
         field = self.minimiser.minimise(posterior) if fast else self.minimiser(posterior)
-        level = posterior.reflectivity(field, self.keep_mean).reshape(noisy.shape)
+        level = posterior.reflectivity(field, self.keep_mean * self.energy.most_restored).reshape(noisy.shape)
         return Despeckled(torch.where(noisy.isfinite(), level, torch.nan), noisy, looks, correlation)
 
     def _speckle(self, noisy: Tensor, images: list[ImageLike] | tuple[ImageLike, ...]) -> tuple[Tensor, Tensor]:

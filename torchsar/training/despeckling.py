@@ -76,7 +76,7 @@ class DespecklingTask(Task):
 
     def configure_optimizers(self) -> Any:
         energy = self.model.energy
-        groups = [{"params": [energy.log_lambda, energy.log_gamma]}]
+        groups: list[dict[str, Any]] = [{"params": [energy.log_lambda, energy.log_gamma]}]
         if self.fit_guide:
             groups.append({"params": energy.guide.parameters(), "lr": self.learning_rate / 100})
         return torch.optim.Adam(groups, self.learning_rate)
