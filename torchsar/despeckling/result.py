@@ -41,7 +41,8 @@ class Despeckled(display.Displayable):
 
     def panels(self, index: int = 0) -> list[display.Panel]:
         before, after = self.noisy[index].nanmean(0), self.intensity[index].nanmean(0)
-        limits = display.decibel_range(after)
+        low, high = display.decibel_range(after)
+        limits = low - 4, high + 1  # speckle reaches far below the level under it
         # Three standard deviations of the speckle, so that any structure left in the ratio shows.
         spread = 3 / float(self.looks[index] * self.noisy.shape[1]) ** 0.5
         return [
