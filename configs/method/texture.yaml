@@ -43,6 +43,7 @@ task:
   tolerance: 0.03           # the stopping rule: both distances are below this
   backend: auto             # auto, tensor or compiled
   epochs: 4                 # of gradient steps for the likelihood
+  balance: 0.0              # with masks, a class weighs its share of the pixels to the power of minus this
   learning_rate: 0.01
 
 data:

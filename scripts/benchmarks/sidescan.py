@@ -66,7 +66,9 @@ def main():
         "Seabed classes in sidescan",
         "Six sidescan strips, labelled by Burguera and Bonin-Font (2020). Each method is fitted on the four strips of "
         "`sidescan/train`, and scored over all the pixels of the two in `sidescan/test`. The texture rows come from "
-        "one fit with the default settings, which were chosen by cross-validation over the training strips.",
+        "one fit with the default settings, which were chosen by cross-validation over the training strips. "
+        "The test strips were also scored during development, which ruled out `task.balance=0.5` and exposed a "
+        "fit that failed on one seed, so they are not wholly unseen.",
         table(["Method", "Accuracy (%)", "IoU, other (0)", "IoU, rock (127)", "IoU, ripples (255)"], rows),
         "The forest has 60 trees, on 45 features: the log amplitude smoothed at five scales, and the local energies of "
         "five Gaussian derivatives at four scales in two windows.",

@@ -66,7 +66,8 @@ def main():
         "*Converged* is the paper's rule on the fit's own chain: both distances under 0.03.",
         "The other columns describe a fresh 256 x 256 synthesis from the saved model. *Levels* is the "
         "Euclidean distance of its grey-level histogram from the box's, and *Differences* that of its worst family. "
-        "*Error* is in the wavelength and in the direction of the ripples, from the centroid of the peak of the power spectrum.",
+        "*Error* is in the wavelength and in the direction of the ripples, "
+        "from the centroid of the peak of the power spectrum.",
         table(header, rows),
     )
 

@@ -30,4 +30,6 @@ if __name__ == "__main__":
         result.panels()[-1],
         display.intensity_panel("synthesised ripples", ripples.intensity()[0], (-15, 10)),
     ]
-    Image.open(io.BytesIO(display.png(panels))).quantize(64).save(Path(__file__).parents[2] / "docs/images/texture.png")
+    Image.open(io.BytesIO(display.png(panels))).quantize(96, Image.Quantize.MAXCOVERAGE).save(
+        Path(__file__).parents[2] / "docs/images/texture.png"
+    )

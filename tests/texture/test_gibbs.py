@@ -107,7 +107,7 @@ def test_samples_do_not_depend_on_the_thread_count(known):
     try:
         for threads in (1, 3):
             torch.set_num_threads(threads)
-            samples.append(known[0].sample(300, torch.Generator().manual_seed(1), 3))
+            samples.append(known[0].sample(512, torch.Generator().manual_seed(1), 3))
     finally:
         torch.set_num_threads(before)
     assert torch.equal(*samples)

@@ -101,14 +101,14 @@ def test_one_patch_gives_a_map_that_finds_an_object(cli, tmp_path, estimator):
     assert done.status == 0, done
     anomaly = torchsar.read(tmp_path / "b.tif.anomaly.tif", scale="intensity").pixels[0]
     assert anomaly[:, 120:].isnan().all()
-    assert anomaly[60:82, 40:54].max() > 2 * anomaly[:, 72:120].max() and 1 < anomaly[:, 72:120].median() < 3
+    assert anomaly[60:82, 40:54].max() > 2 * anomaly[:, 72:120].max() and 0.5 < anomaly[:, 72:120].median() < 3
 
 
 def test_a_chosen_background_marks_the_other_seabeds(model):
     image = torch.cat([seabed((64, 160), seeded(9), kind)[0].pixels for kind in ("flat", "ripple")], 2)
     assert model.segment(image).layers() == {}
     anomaly = model.replace(background="flat").segment(image).layers()["anomaly"][0, 0]
-    assert anomaly[:, :100].median() < 3 and anomaly[:, 220:].median() > 6
+    assert anomaly[:, :100].median() < 2 and anomaly[:, 220:].median() > 3.5
     assert (model.anomaly(image, "any")[0] <= anomaly).all()
 
 

@@ -48,7 +48,7 @@ def run(arguments: argparse.Namespace) -> None:
     from omegaconf import OmegaConf
 
     from .. import io, models
-    from ..config import save_config
+    from ..config import literal, save_config
 
     model = models.load(arguments.model)
     require(
@@ -62,7 +62,7 @@ def run(arguments: argparse.Namespace) -> None:
     if len({stem.casefold() for stem in stems}) < len(stems):
         stems = [f"{stem}_{value}" for stem, value in zip(stems, model.legend.values, strict=True)]
     settings = {"sweeps": arguments.sweeps, "steer": not arguments.no_steer, "backend": arguments.backend}
-    record = {"model_file": str(arguments.model).replace("${", r"\${"), "seed": arguments.seed, "size": arguments.size}
+    record = {"model_file": literal(arguments.model), "seed": arguments.seed, "size": arguments.size}
     save_config(OmegaConf.create(record | settings), arguments.out)
 
     samples = [(index, number) for index in chosen for number in range(1, arguments.count + 1)]

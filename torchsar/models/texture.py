@@ -105,7 +105,7 @@ class TextureSegmenter(Segmenter):
     def anomaly(self, image: ImageLike, background: str | int | None = None) -> Tensor:
         """How unlikely the area around each pixel is under a texture, `(B, H, W)`, NaN where there is no data.
 
-        It is a Mahalanobis distance: about 2 where the seabed is like the training samples, and seldom above 5.
+        It is a Mahalanobis distance: 1 to 2 where the seabed is like the training samples, and seldom above 5.
 
         Args:
             image: The images.

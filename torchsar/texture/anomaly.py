@@ -11,6 +11,8 @@ from .gibbs import GibbsTexture
 
 WINDOWS = (7, 15, 31)
 _STATISTICS = 3
+# Borders, and other seabed in the levelling window, shift the statistics more than samples of one texture show.
+_SLACK = (0.04, 0.08, 0.03)
 
 
 class Typicality(nn.Module):
@@ -36,7 +38,9 @@ class Typicality(nn.Module):
         self.mean.copy_(_rows(fields).mean(0))
         for whitening, window in zip(self.whitening, WINDOWS, strict=True):
             deviations = _rows([self._deviations(field, window) for field in fields]).double()
-            variances, axes = torch.linalg.eigh(deviations.T @ deviations / len(deviations))
+            covariance = deviations.T @ deviations / len(deviations)
+            covariance += covariance.new_tensor(_SLACK).square().diag()
+            variances, axes = torch.linalg.eigh(covariance)
             whitening.copy_(axes / variances.clamp_min(1e-8).sqrt())
 
     def forward(self, texture: GibbsTexture, image: Tensor) -> Tensor:

@@ -29,7 +29,7 @@ class DiscriminativeTexture(Likelihood):
     pixel. Otherwise the potentials give the energies of that many hidden textures, and a small network mixes
     their window means, so that one class can hold ripples of several directions.
 
-    `U` is minus the log probability of the class, so it includes how common the class was in training.
+    `U` is minus the log probability of the class, so it includes the weight that the class had in training.
 
     Args:
         classes: The number of classes.
@@ -117,8 +117,8 @@ class DiscriminativeTexture(Likelihood):
         if not self.textures:
             parts = zip(energies.split(self.classes, 1), self.windows, strict=True)
             return torch.stack([_window_means(part, weight, [window]) for part, window in parts]).sum(0)
-        energies = self.mixing(_window_means(energies.relu(), weight, _MIXING)).relu()
-        return self.output(self.hidden(_window_means(energies, weight, self.windows)).relu())
+        energies = _bent(self.mixing(_window_means(_bent(energies), weight, _MIXING)))
+        return self.output(_bent(self.hidden(_window_means(energies, weight, self.windows))))
 
     def _fields(self, x: Tensor) -> Tensor:
         """`(B, 3, H + 3, W + 3)`: the mask, the levelled amplitude and the local mean; zero without data."""
@@ -168,6 +168,11 @@ class _Pointwise(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         return functional.conv2d(x, self.weight, self.bias)
+
+
+def _bent(x: Tensor) -> Tensor:
+    """A leaky ReLU. In layers this narrow, plain ones can die early in a fit and take a rare class with them."""
+    return functional.leaky_relu(x, 0.1)
 
 
 def _window_means(field: Tensor, weight: Tensor, windows: Sequence[int]) -> Tensor:

@@ -49,8 +49,10 @@ class PseudoLikelihood(nn.Module):
         )
 
         def evaluate() -> Tensor:
-            optimiser.zero_grad()
-            (objective := self._objective()).backward()
+            # Not `backward`, which would wake the hooks that DDP puts on every parameter.
+            objective, potentials = self._objective(), list(self.texture.parameters())
+            for potential, gradient in zip(potentials, torch.autograd.grad(objective, potentials), strict=True):
+                potential.grad = gradient.contiguous()
             return objective.detach()
 
         self.losses[0] = optimiser.step(evaluate)

@@ -19,6 +19,8 @@ from ..errors import require, require_choice
 from ..lattice import Offset
 from ..randomness import draw_seed, generator_beside, uniform_like
 
+_THREADED_SITES = 2**18  # on smaller rings, waking the threads takes longer than the work
+
 
 class Ring:
     """The tensor path. Sites of one colour are never neighbours, and are updated together.
@@ -82,6 +84,10 @@ class Ring:
 class CompiledRing(Ring):
     """The compiled path. The ring is cut into arcs longer than any step, and every other arc is swept at once."""
 
+    @property
+    def _threads(self) -> int:
+        return torch.get_num_threads() if self.sites >= _THREADED_SITES else 1
+
     def sweep(self, singles: Tensor, pairs: Tensor, generator: torch.Generator) -> None:
         from ..kernels.jit import Threads
         from ..kernels.texture import metropolis
@@ -96,18 +102,19 @@ class CompiledRing(Ring):
         arcs = max(self.sites // (2 * longest), 1) * 2
         bounds = list(itertools.pairwise(self.sites * arc // arcs for arc in range(arcs + 1)))
         sweep_arc = partial(metropolis, *arrays, key=draw_seed(generator))
-        with Threads() as threads:
+        with Threads(self._threads) as threads:
             for alternate in (bounds[::2], bounds[1::2]):
                 threads.each(lambda arc: sweep_arc(*arc), alternate)
 
     def histograms(self) -> tuple[Tensor, Tensor]:
-        from ..kernels.jit import in_parallel
+        from ..kernels.jit import Threads
         from ..kernels.texture import count_differences
 
         state, steps = self.state.numpy(), np.array(self.forward, np.int64)
         counts = np.zeros((len(steps), 2 * self.levels - 1), np.int64)
         groups = [slice(start, start + 8) for start in range(0, len(steps), 8)]
-        in_parallel(lambda group: count_differences(state, steps[group], counts[group]), groups)
+        with Threads(self._threads) as threads:
+            threads.each(lambda group: count_differences(state, steps[group], counts[group]), groups)
         levels = self.state[: self.sites].bincount(minlength=self.levels)
         return levels / self.sites, torch.from_numpy(counts) / self.sites
 

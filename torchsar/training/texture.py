@@ -50,15 +50,17 @@ class TextureFit(Task):
         tolerance: float = 0.03,
         backend: str = "auto",
         epochs: int = 4,
+        balance: float = 0.0,
         learning_rate: float = 0.01,
     ) -> None:
         super().__init__(learning_rate)
         require_choice("task.search", search, ("pursuit", "threshold"))
         require_choice("task.estimator", estimator, ("stochastic", "pseudo_likelihood"))
         require_number("task.k", k, minimum=0)
+        require_number("task.balance", balance, minimum=0)
         for name, value in {"families": families, "sweeps": sweeps, "chain": chain, "epochs": epochs}.items():
             require_count(f"task.{name}", value)
-        self.search, self.window, self.k, self.families = search, window, k, families
+        self.search, self.window, self.k, self.families, self.balance = search, window, k, families, balance
         self.estimator, self.sweeps, self.chain, self.epochs = estimator, sweeps, chain, epochs
         self.settings: dict[str, Any] = {"step": step, "decay": decay, "tolerance": tolerance, "backend": backend}
         self.fittings: Any = nn.ModuleList()
@@ -98,7 +100,7 @@ class TextureFit(Task):
 
         sizes = torch.tensor([float(sum(mask.sum() for mask in own)) for own in masks])
         # How many patches of a class were collected says nothing about how common it is.
-        self.register_buffer("weights", sizes.mean() / sizes if self.from_patches else torch.ones_like(sizes))
+        self.register_buffer("weights", (sizes.mean() / sizes) ** (1 if self.from_patches else self.balance))
         if len(self.names) == 1:  # there is nothing to tell apart
             data.steps, data.batch_size = 1, 1
         data.mirror = data.mirror and not _mirror_images(self.found)
