@@ -92,7 +92,7 @@ class TextureFit(Task):
         images = [quantiser(item.pixels[0, 0]) for item in data.training]
         masks = [[item.targets[0] == index for item in data.training] for index in range(len(self.names))]
         self.patches = [class_patches(images, own, generator) for own in masks]
-        window = self.window
+        window: int | tuple[int, int] = self.window
         for patches in self.patches:  # the classes share their families, so the smallest sets the window
             window = fitting_window(patches, window)
         self.found = [interactions(patches, quantiser.levels, window) for patches in self.patches]
