@@ -13,6 +13,7 @@ seed: 0
 classes: 2      # `fit` sets this from the labels
 bands: 1        # `fit` sets this from the images
 looks: null     # null: estimated from the images
+despeckle_first: false  # `segment --despeckle`
 
 # What `fit` reads and writes.
 images: []

@@ -48,3 +48,17 @@ def test_composing_leaves_a_host_application_s_hydra_alone(tmp_path):
         assert compose("vehicle").classes == 3
         assert hydra.compose("host").answer == 42
     assert not GlobalHydra.instance().is_initialized()
+
+
+def test_a_saved_config_keeps_its_options_and_can_be_edited(tmp_path):
+    path = tmp_path / "config.yaml"
+    save_config(
+        compose("mrf", ["inference=mean_field", "likelihood.looks=2", "logger=null"], images=["${x}.tif"]), tmp_path
+    )
+    path.write_text(path.read_text().replace("\nclasses: 2", "\nclasses: 4").replace("beta: 1.5", "beta: 7", 1))
+    config = compose(None, ["inference.steps=3"], path)
+    model = config.model
+    assert (model.solver.steps, model.likelihood.classes, model.likelihood.looks, model.prior.beta) == (3, 4, 2, 7)
+    assert config.images == ["${x}.tif"] and "logger" not in config
+    with pytest.raises(TorchsarError, match="leave out --method"):
+        compose("vehicle", file=path)

@@ -1,6 +1,7 @@
 """Files that appear whole or not at all."""
 
 import os
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -10,13 +11,14 @@ from .errors import TorchsarError
 
 
 @contextmanager
-def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
+def atomic(path: str | os.PathLike[str], scratch: Path | None = None) -> Iterator[Path]:
     """Yield a hidden temporary path beside `path`, and rename it to `path` if the block succeeds.
 
     The temporary name keeps the suffix, so that writers which go by suffix work. Missing folders are made.
+    With `scratch`, a folder on the same disk, the temporary file is there instead.
     """
     path = Path(path)
-    temporary = path.with_name(f".{uuid.uuid4().hex[:12]}.partial{path.suffix}")
+    temporary = (scratch or path.parent) / f".{uuid.uuid4().hex[:12]}.partial{path.suffix}"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield temporary
@@ -26,8 +28,17 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
         raise TorchsarError(f"cannot write {path}: {cause}; free space or choose another folder") from error
     except TorchsarError as error:
         # A writer that was handed the temporary path should not name it to the user.
-        error.args = (str(error).replace(temporary.name, path.name),)
+        error.args = (str(error).replace(str(temporary), str(path)),)
         raise
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+def require_writable(folder: Path) -> None:
+    """Find out before the work, and not after it, whether results can go into a folder. It is not made."""
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    try:
+        tempfile.TemporaryFile(dir=existing).close()
+    except OSError as error:
+        raise TorchsarError(f"cannot write in {folder}: {error.strerror}; choose another folder") from error

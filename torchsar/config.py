@@ -2,8 +2,7 @@
 
 import difflib
 import os
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from importlib import resources
 from pathlib import Path
@@ -20,6 +19,8 @@ from omegaconf.errors import OmegaConfBaseException
 from . import io
 from .atomic import atomic
 from .errors import TorchsarError, require, require_choice, require_count
+
+_HEADING = "# The settings of a torchsar run. Another run into this folder replaces this file.\n"
 
 
 def options(group: str) -> list[str]:
@@ -53,30 +54,63 @@ def compose(
         values: Top-level keys to set, unless None. Paths go here: Hydra's grammar rejects many file names.
     """
     settings = read_settings(Path(file)) if file else {}
-    given = dict(map(parse_override, overrides))
-    choices = {key: settings.pop(key) for key in list(settings) if options(key) and isinstance(settings[key], str)}
-    choices["method"] = method or choices.get("method", "mrf")
-    for group, choice in (choices | given).items():
-        if options(group):
-            require_choice(group, choice, options(group))
-    words = [f"{group}={choice}" for group, choice in choices.items() if group not in given]
-    with _one_line_errors(), _own_hydra():
-        try:
-            config = hydra.compose("config", [*words, *overrides])
-        except HydraException:
-            plain = hydra.compose("config", [*words, *(f"{k}={v}" for k, v in given.items() if options(k))])
-            for key in (key for key in given if not options(key)):
-                _require_key(plain, key)
-            raise
+    given = by_key(overrides)
+    method = parse_override(given.pop("method"))[1] if "method" in given else method
+    own_method, recorded = settings.pop("method", None), settings.pop("overrides", None)
+    require(
+        recorded is None or method in (None, own_method),
+        f"{file} holds the settings of the method {own_method}; leave out --method or --config",
+    )
+    chosen = [f"{key}={settings.pop(key)}" for key in list(settings) if options(key) and isinstance(settings[key], str)]
+    method = method or own_method or "mrf"
+    words = layered([*(recorded or ()), *chosen], given.values())
+    with _one_line_errors():
+        config = _composed([f"method={method}", *words])
+        untouched = {key: value for key, value in settings.items() if key not in given}
+        words += _merge(config, untouched, "", given, keep_links=recorded is not None)
         with open_dict(config):
-            config.method = given.get("method", choices["method"])
-        _merge(config, settings, settings, "", given)
+            config.method, config.overrides = method, literal(words)
         for key, value in values.items():
             if value is not None:
-                config[key] = value
+                config[key] = literal(value)
     require_count("seed", config.seed, 0)
     require(config.seed < 2**63, "seed must be below 2**63")
     return config
+
+
+def by_key(overrides: Iterable[str]) -> dict[str, str]:
+    """Overrides by their keys. The last of each key wins."""
+    return {parse_override(str(override))[0]: str(override) for override in overrides}
+
+
+def layered(earlier: Iterable[str], later: Iterable[str]) -> list[str]:
+    """Both lists of overrides as one. A later key replaces the same key, and all those under it."""
+    winners = by_key(later)
+    kept = [word for key, word in by_key(earlier).items() if not any(f"{key}.".startswith(f"{k}.") for k in winners)]
+    return [*kept, *winners.values()]
+
+
+def literal(value: Any) -> Any:
+    """A value, such as a path, in which OmegaConf will not take `${` for a link."""
+    if isinstance(value, list | tuple):
+        return [literal(item) for item in value]
+    return os.fspath(value).replace("${", r"\${") if isinstance(value, str | os.PathLike) else value
+
+
+def _composed(words: list[str]) -> DictConfig:
+    values = dict(map(parse_override, words))
+    groups = {key: value for key, value in values.items() if options(key)}
+    for group, choice in groups.items():
+        require_choice(group, choice, [*options(group), *[None] * (group == "logger")])
+    plain = [f"{group}={choice}" if choice else f"~{group}" for group, choice in groups.items()]
+    with _own_hydra():
+        try:
+            return hydra.compose("config", plain + [word for key, word in by_key(words).items() if key not in groups])
+        except HydraException:
+            defaults = hydra.compose("config", plain)
+            for key in values.keys() - groups.keys():
+                _require_key(defaults, key)
+            raise
 
 
 @contextmanager
@@ -115,27 +149,31 @@ def read_settings(path: Path) -> dict[str, Any]:
     return {str(key): value for key, value in settings.items()}
 
 
-def _merge(config: DictConfig, everything: dict[str, Any], settings: dict[str, Any], prefix: str, given: Any) -> None:
-    """Apply a file's settings. Links such as `${classes}` stay wherever the file agrees with them."""
-    # Plain values go first, because nested ones link to them.
-    for name, value in sorted(settings.items(), key=lambda item: isinstance(item[1], dict)):
+def _merge(
+    config: DictConfig, settings: dict[str, Any], prefix: str, given: Container[str], keep_links: bool
+) -> list[str]:
+    """Apply a file's settings, except the `given` keys, and return overrides that undo the links it replaced.
+
+    A run's own file repeats each linked value, such as `${classes}`, so there the links are kept.
+    """
+    unlinked = []
+    parent = OmegaConf.select(config, prefix[:-1]) if prefix else config
+    for name, value in settings.items():
         key = f"{prefix}{name}"
         if key in given:
             continue
         _require_key(config, key)
-        parent = OmegaConf.select(config, prefix[:-1]) if prefix else config
-        link = re.fullmatch(r"\$\{(\w+)\}", str(parent._get_node(name)._value()))
-        if link and everything.get(link[1], ...) == value:
+        linked, current = OmegaConf.is_interpolation(parent, name), parent[name]
+        if linked and keep_links:
             continue
-        current = parent[name]
-        if isinstance(value, dict) and isinstance(current, DictConfig):
-            if value.get("_target_", current.get("_target_")) == current.get("_target_"):
-                _merge(config, everything, value, f"{key}.", given)
-                continue
-        elif current == value:
-            continue
-        with open_dict(parent):
-            parent[name] = value
+        nested = isinstance(value, dict) and isinstance(current, DictConfig)
+        if nested and value.get("_target_") in (None, current.get("_target_")):
+            unlinked += _merge(config, value, f"{key}.", given, keep_links)
+        else:
+            unlinked += [f"{key}=null"] * linked
+            with open_dict(parent):
+                parent[name] = literal(value) if keep_links else value
+    return unlinked
 
 
 def _keys(node: Any, prefix: str = "") -> Iterator[str]:
@@ -158,7 +196,18 @@ def instantiate(node: DictConfig, **arguments: Any) -> Any:
         return hydra.utils.instantiate(node, **arguments, _convert_="all")
 
 
-def save_config(config: DictConfig, folder: Path, name: str = "config.yaml") -> None:
-    """Leave the resolved configuration beside a run's outputs."""
-    with _one_line_errors(), atomic(folder / name) as temporary:
-        temporary.write_text(OmegaConf.to_yaml(config, resolve=True), encoding="utf-8")
+def save_config(config: DictConfig, folder: Path, name: str = "config.yaml", *, fitted: bool = False) -> None:
+    """Leave the resolved configuration beside a run's outputs.
+
+    It goes to `applied.yaml` instead if `name` is the user's own file, or describes the fit of a model there.
+    """
+    path = folder / name
+    if path.is_file():
+        of_a_fit = name == "config.yaml" and not fitted and (folder / "model.safetensors").exists()
+        if of_a_fit or not path.read_bytes().startswith(_HEADING.encode()):
+            path = folder / "applied.yaml"
+    with _one_line_errors(), atomic(path) as temporary:
+        settings: Any = OmegaConf.to_container(config, resolve=True)
+        # `model` only repeats the parts that it links to, so it goes after them.
+        ordered = dict(sorted(settings.items(), key=lambda item: item[0] == "model"))
+        temporary.write_bytes((_HEADING + yaml.safe_dump(ordered, sort_keys=False, allow_unicode=True)).encode())

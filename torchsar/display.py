@@ -35,9 +35,14 @@ class Panel:
     key: Sequence[tuple[Colour, str]] = ()
 
 
+def thinning(shape: Sequence[int]) -> int:
+    """The step between the rows and columns that a picture shows. A long strip keeps some height."""
+    return min(math.ceil(max(shape) / _LONGEST_SIDE), max(min(shape) // 64, 1))
+
+
 def thinned(values: Tensor) -> np.ndarray:
     """Every n-th row and column of `(..., H, W)`, so that a picture of it has a reasonable size."""
-    step = min(math.ceil(max(values.shape[-2:]) / _LONGEST_SIDE), max(min(values.shape[-2:]) // 64, 1))
+    step = thinning(values.shape[-2:])
     return values.detach()[..., ::step, ::step].cpu().numpy()
 
 

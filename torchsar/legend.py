@@ -37,9 +37,9 @@ class Legend:
         object.__setattr__(self, "names", tuple(map(str, self.names)))
         object.__setattr__(self, "values", tuple(map(int, self.values)))
         require(
-            len(self.names) == len(self.values) == len(set(self.values)) > 0,
-            f"got {len(self.names)} class names for the values {list(self.values)}; "
-            "give each class one name and a value of its own",
+            len(self.names) == len(set(self.names)) == len(self.values) == len(set(self.values)) > 0,
+            f"got the class names {', '.join(self.names[:20])} for the values {list(self.values[:20])}; "
+            "give each class a name and a value of its own",
         )
 
     @classmethod

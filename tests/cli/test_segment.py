@@ -87,6 +87,10 @@ def test_an_image_that_the_model_refuses_spoils_no_batch(cli, terrain, tmp_path)
         (("--looks", -1), "--looks"),
         (("--device", "abacus"), "abacus"),
         (("--seed", -1), "seed"),
+        (("--device", "meta"), "meta"),
+        (("likelihood=network",), "torchsar fit"),
+        (("model.cleanup=true",), "Cleanup"),
+        (("model=null",), "whole model"),
         (("prior.beta=-1",), "beta"),
         (("prior.beta=high",), "beta"),
         (("prior.betta=1",), "did you mean prior.beta"),
@@ -148,6 +152,27 @@ def test_overrides_adjust_a_loaded_model(cli, terrain, tmp_path):
     assert (tmp_path / "config.yaml").read_text() == "the fit's own"
     assert "no setting 'betta'" in cli(*words, "prior.betta=0").error
     assert "keeps its likelihood" in cli(*words, "likelihood=gamma").error
+
+
+@pytest.mark.parametrize("choice", [("--classes", 3, "inference=icm"), ("--model", "mstar", "inference.steps=1")])
+def test_a_run_s_config_repeats_it(cli, terrain, tmp_path, choice):
+    first, second = tmp_path / "first", tmp_path / "second"
+    assert cli("segment", terrain[0], "--out", first, "--despeckle", *choice).status == 0
+    assert cli("segment", terrain[0], "--out", second, "--config", first / "config.yaml").status == 0
+    for name in ("land.tif.labels.tif", "land.tif.confidence.tif", "config.yaml"):
+        assert (first / name).read_bytes() == (second / name).read_bytes()
+
+
+def test_a_second_run_leaves_nothing_stale_and_spares_the_user_s_config(cli, terrain, tmp_path):
+    out = tmp_path / "out"
+    cli("segment", terrain[0], "--out", out)
+    (out / "land.tif.labels.tif.ovr").touch()
+    (out / "config.yaml").write_text("classes: 3  # mine")
+    run = cli(
+        "segment", terrain[0], "--out", out, "--no-preview", "--nodata", "-3.4e38", "--config", out / "config.yaml"
+    )
+    assert run.status == 0 and not [*out.glob("*.ovr"), *out.glob("*.png")]
+    assert (out / "config.yaml").read_text() == "classes: 3  # mine" and (out / "applied.yaml").exists()
 
 
 def test_vehicle_on_mstar(cli, data, tmp_path):

@@ -51,3 +51,9 @@ def test_the_thresholds_are_the_best_of_all(generator):
 
     splits = (torch.bucketize(values, torch.tensor(pair)) for pair in itertools.combinations(values.unique(), 2))
     assert float(spread(_otsu(values, 3))) == pytest.approx(float(min(map(spread, splits))))
+
+
+def test_a_small_area_of_data_in_a_large_image_is_found(generator):
+    image = torch.full((1, 1, 1000, 1000), torch.nan)
+    image[..., 70:170, 70:170] = simulate.terrain(100, generator=generator)[0].pixels
+    assert AdaptiveGamma(3).estimate(image)[0].flatten().tolist() == pytest.approx([1, 3, 9], rel=0.1)

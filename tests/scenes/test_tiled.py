@@ -99,7 +99,7 @@ def test_a_full_disk_leaves_no_partial_output(cli, scene, tmp_path, monkeypatch,
 
     monkeypatch.setattr(Path, "write_bytes", write_bytes)
     assert "No space left" in cli("segment", scene, "--out", tmp_path / "out", *tile).error
-    assert [path.name for path in (tmp_path / "out").iterdir()] == ["config.yaml"]
+    assert not list((tmp_path / "out").iterdir())
 
 
 def test_negative_values_are_counted_once_for_the_scene(cli, tmp_path, generator):

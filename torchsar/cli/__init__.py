@@ -3,9 +3,12 @@
 import argparse
 import importlib
 import os
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import metadata
 from typing import NoReturn
 
@@ -55,10 +58,23 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
     return parser.parse_args(argv or ["--help"])
 
 
+@contextmanager
+def _terminating_cleanly() -> Iterator[None]:
+    """Treat SIGTERM, which job schedulers send, like Ctrl-C, so that temporary files are removed."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     arguments = _parse(sys.argv[1:] if argv is None else [os.fspath(word) for word in argv])
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _terminating_cleanly():
         warnings.simplefilter("always", TorchsarWarning)
         warnings.showwarning = warning_printer()
         try:

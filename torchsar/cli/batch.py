@@ -4,7 +4,8 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..errors import TorchsarError
+from ..atomic import require_writable
+from ..errors import TorchsarError, require
 from . import console, options
 
 if TYPE_CHECKING:
@@ -25,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_reading(parser)
     group = parser.add_argument_group("large scenes")
     group.add_argument(
-        "--tile", type=options.count, metavar="N", help="work in tiles of N x N pixels (default: above 4 megapixels)"
+        "--tile", type=options.count, metavar="N", help="work in tiles of N x N pixels (default: above 2 megapixels)"
     )
     place = group.add_mutually_exclusive_group()
     place.add_argument("--workers", type=options.count, metavar="N", help="share the work among N local processes")
@@ -35,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace, operation: "Operation", config: "DictConfig", doing: str) -> int:
     """Apply an operation to every input. The exit status is 1 if any of them failed."""
     from .. import io, scenes
+    from ..config import save_config
 
     paths, failures = [], 0
     for given in arguments.inputs:
@@ -45,7 +47,9 @@ def run(arguments: argparse.Namespace, operation: "Operation", config: "DictConf
             failures += 1
     if not paths:
         return 1
-    _record(arguments, config, paths)
+    require_writable(arguments.out)
+    summary = arguments.out / "summary.csv"
+    require(summary.resolve() not in map(Path.resolve, paths), f"{summary} is also an input; choose another --out")
 
     finished = []
     with scenes.connect(arguments.workers, arguments.scheduler) as workers, console.progress(doing) as progress:
@@ -63,24 +67,13 @@ def run(arguments: argparse.Namespace, operation: "Operation", config: "DictConf
             if outcome.error:
                 console.report_error(outcome.error)
                 failures += 1
-            else:
-                finished.append(outcome)
+                continue
+            if not finished:
+                save_config(config, arguments.out)
+            finished.append(outcome)
     if finished:
         _summarise(sorted(finished, key=lambda outcome: outcome.name), arguments.out, failures)
     return int(failures > 0)
-
-
-def _record(arguments: argparse.Namespace, config: "DictConfig", paths: list[Path]) -> None:
-    """Write the config first, which also shows at once whether the folder can be written."""
-    from ..config import save_config
-
-    out = arguments.out
-    kept = {path.resolve() for path in (*paths, arguments.config) if path}
-    if (out / "summary.csv").resolve() in kept:
-        raise TorchsarError(f"{out / 'summary.csv'} is an input and would be overwritten; choose another --out")
-    # The config of the fit that made this folder, or the one that this run was given, is not ours to replace.
-    taken = (out / "model.safetensors").exists() or (out / "config.yaml").resolve() in kept
-    save_config(config, out, "applied.yaml" if taken else "config.yaml")
 
 
 def _summarise(outcomes: list["Outcome"], out: Path, failures: int) -> None:

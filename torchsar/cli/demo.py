@@ -7,6 +7,7 @@ example:
 import argparse
 from pathlib import Path
 
+from ..errors import require
 from . import console, options
 
 
@@ -25,6 +26,7 @@ def run(arguments: argparse.Namespace) -> None:
     from ..metrics import score
 
     config = compose("vehicle", arguments.overrides, arguments.config, seed=arguments.seed)
+    require(config.method == "vehicle", "the demo runs the vehicle method; try others with torchsar segment")
     model = instantiate(config.model).to(options.device(arguments))
     generator = torch.Generator().manual_seed(config.seed)
     image, truth = simulate.vehicle_chip(generator=generator)

@@ -1,7 +1,7 @@
 """Remove speckle. Writes NAME.despeckled.tif, in the input's scale, and NAME.preview.png for each input.
 
 It prints the looks, and the mean and ENL of the ratio of input to output. If speckle alone was removed,
-that mean is 1 and that ENL equals the looks.
+that mean is near 1 and that ENL near the looks.
 
 example:
   torchsar despeckle scene.tif --out out

@@ -54,7 +54,6 @@ def run(arguments: argparse.Namespace) -> int:
 
     samplers = _take_samplers(arguments)
     image = _central_crop(arguments)
-    arguments.looks = arguments.looks or image.looks
     model, config = choose_model(arguments)
     require(isinstance(model, Segmenter), "this model has no solver to diagnose; try --method mrf")
     require(

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 
 # Config groups that a model's constructor calls by another name.
 _ARGUMENTS = {"inference": "solver"}
+# The likelihoods that find their own levels, or are given them. The others say nothing until they are fitted.
+_READY = ("adaptive_gamma", "gamma", "rayleigh", "vehicle", "wishart")
 
 
 def add_model_options(parser: argparse.ArgumentParser) -> None:
@@ -27,43 +29,54 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
 
 def choose_model(arguments: argparse.Namespace, method: str | None = None) -> tuple[Any, "DictConfig"]:
     """The model that the arguments ask for, on its device, and the configuration to leave beside the outputs."""
-    from ..config import compose, instantiate
+    from ..config import compose, instantiate, parse_override, read_settings
+    from ..models import Model
 
     device, classes = options.device(arguments), getattr(arguments, "classes", None)
-    if arguments.model:
-        model, config = _loaded(arguments)
+    recorded = read_settings(arguments.config) if arguments.config else {}
+    if arguments.model or "model_file" in recorded:
+        require(
+            not recorded or "model_file" in recorded,
+            "--config describes a model, and so does --model; give one of them",
+        )
+        model, config = _loaded(arguments, recorded)
     else:
         method = getattr(arguments, "method", None) or method
         values = {"classes": classes, "looks": arguments.looks, "seed": arguments.seed}
         config = compose(method, arguments.overrides, arguments.config, **values)
+        likelihood = dict(map(parse_override, config.overrides)).get("likelihood")
         require(
-            not config.needs_fit,
-            f"the method {config.method} needs a fitted model; run torchsar fit --method {config.method}, "
+            not config.needs_fit and likelihood in (None, *_READY),
+            f"these settings need a fitted model; run torchsar fit --method {config.method} with them, "
             "then pass its model.safetensors as --model",
         )
         model = instantiate(config.model)
+    require(isinstance(model, Model), f"expected a whole model, not {type(model).__name__}")
     legend = getattr(model, "legend", None)
     if classes and legend and len(legend) != classes:
         raise TorchsarError(f"this model has {len(legend)} classes, not {classes}; leave out --classes")
     return model.to(device).eval(), config
 
 
-def _loaded(arguments: argparse.Namespace) -> tuple["Component", "DictConfig"]:
+def _loaded(arguments: argparse.Namespace, recorded: dict[str, Any]) -> tuple["Component", "DictConfig"]:
+    """A model file with its overrides applied, after those of the earlier run that is `recorded`."""
     from omegaconf import OmegaConf
 
     from .. import config
     from ..models import load
     from ..models.structure import describe
 
-    require(not arguments.config, "--config describes a model, and so does --model; give one of them")
-    model = load(arguments.model)
-    settings = dict(map(config.parse_override, arguments.overrides))
-    seed = settings.pop("seed", None)
+    path = arguments.model or str(recorded["model_file"])
+    model, overrides = load(path), config.layered(recorded.get("overrides") or (), arguments.overrides)
+    settings = dict(map(config.parse_override, overrides))
+    seed = settings.pop("seed", recorded.get("seed"))
     groups = {key: settings.pop(key) for key in list(settings) if config.options(key)}
     composed = config.compose(
         _method_of(model),
         [f"{group}={choice}" for group, choice in groups.items()],
         seed=seed if arguments.seed is None else arguments.seed,
+        classes=len(getattr(model, "legend", None) or ()) or None,
+        bands=getattr(model, "bands", None),
     )
     # Swapped parts go first, so that `inference=gibbs inference.sweeps=9` sets the new solver's sweeps.
     for group in groups:
@@ -71,7 +84,13 @@ def _loaded(arguments: argparse.Namespace) -> tuple["Component", "DictConfig"]:
         model = _changed(model, [group], config.instantiate(composed[group]))
     for key, value in settings.items():
         model = _changed(model, key.split("."), value)
-    record = {"model_file": str(arguments.model).replace("${", r"\${"), "seed": composed.seed, "model": describe(model)}
+    record = {
+        "model_file": config.literal(path),
+        "overrides": config.literal(overrides),
+        "seed": composed.seed,
+        "despeckle_first": bool(recorded.get("despeckle_first")),
+        "model": describe(model),
+    }
     return model, OmegaConf.create(record)
 
 

@@ -24,6 +24,8 @@ def parse(parser: argparse.ArgumentParser, argv: Sequence[str]) -> argparse.Name
         takes_overrides = parser.get_default("overrides") is not None
         if takes_overrides and _OVERRIDE.fullmatch(word) and not is_value and not _exists(word):
             overrides.append(word)
+        elif is_value and re.fullmatch(r"-[\d.]+e[-+]?\d+|-inf", word):
+            words[-1] += f"={word}"  # argparse would take -3.4e38 for an option
         else:
             words.append(word)
     arguments = parser.parse_intermixed_args(words)
@@ -59,7 +61,9 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     """The options of `torchsar.read`."""
     group = parser.add_argument_group("reading images")
     group.add_argument("--scale", choices=("amplitude", "intensity", "db"), help="what real pixel values are")
-    group.add_argument("--looks", type=positive_number, help="number of looks (default: from the file, or estimated)")
+    group.add_argument(
+        "--looks", type=positive_number, help="number of looks (default: estimated; despeckle first asks the file)"
+    )
     group.add_argument("--band", help="one band or several, by name or number from 1: VV, 2 or 1,2")
     group.add_argument("--variable", help="the array to read from a NetCDF, HDF5, MATLAB or .npz file")
     group.add_argument("--nodata", type=float, help="the value that marks no data; nan keeps zero borders as data")
@@ -90,6 +94,6 @@ def device(arguments: argparse.Namespace) -> "torch.device":
     import torch
 
     try:
-        return torch.empty(0, device=arguments.device).device
+        return torch.zeros(1, device=arguments.device).cpu().to(arguments.device).device
     except (RuntimeError, AssertionError, ImportError) as error:
         raise TorchsarError(f"the device {arguments.device!r} is not available here; use --device cpu") from error

@@ -8,7 +8,7 @@ examples:
 
 import argparse
 
-from ..errors import require
+from ..errors import require, warn
 from . import batch
 from .models import add_model_options, choose_model
 
@@ -24,8 +24,10 @@ def run(arguments: argparse.Namespace) -> int:
 
     model, config = choose_model(arguments)
     require(isinstance(model, models.SegmentationModel), "this model does not segment; try torchsar despeckle")
-    despeckler = None
-    if arguments.despeckle:
+    despeckler, config.despeckle_first = None, arguments.despeckle or config.despeckle_first
+    if arguments.looks and arguments.model and not config.despeckle_first:
+        warn("a fitted model keeps its own looks, so --looks has no effect; see likelihood.looks=")
+    if config.despeckle_first:
         require(
             model.variable == "intensity",
             f"despeckling gives intensity, and this model takes {model.variable} pixels; leave out --despeckle",

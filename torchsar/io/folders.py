@@ -49,6 +49,8 @@ def _find(paths: Paths, what: str, search: Callable[[Path], list[Path]]) -> list
             if not files:
                 inner = [entry.name for entry in _entries(path) if entry.is_dir()]
                 remedy = f"give one of its subfolders, such as {path / inner[0]}" if inner else "give another folder"
+                if any(path.glob("*.despeckled.tif")):
+                    remedy = f"earlier outputs are skipped, so name them, as in {path / '*.despeckled.tif'}"
                 raise TorchsarError(f"the folder holds no {what}; {remedy}")
         for file in files:
             found.setdefault(os.path.normpath(file.absolute()), file)

@@ -83,7 +83,11 @@ def raster_writer(
 
         _describe(dataset, tags, legend, band_names)
         yield write
-    # GDAL would prefer the side files of an earlier file of this name to what the new one says.
+    remove_side_files(path)
+
+
+def remove_side_files(path: PathLike) -> None:
+    """GDAL would prefer the side files of an earlier file of this name to what the new one says."""
     for suffix in (".aux.xml", ".ovr", ".msk"):
         with suppress(OSError):
             Path(f"{path}{suffix}").unlink()

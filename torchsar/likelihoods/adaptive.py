@@ -14,7 +14,7 @@ _SMOOTHING = 5  # the window whose mean gives the first guess
 _BINS = 128
 _BETA = 0.7  # of the 8-neighbour Potts prior in the E step
 _DARKEST = 1e-4  # relative to the median; keeps the log of a black area finite
-_PATCH, _PATCHES = 64, 12  # a large image is stood in for by 12 x 12 patches of 64 x 64 pixels
+_PATCH, _PATCHES = 64, 144  # a large image is stood in for by this many patches of this side
 
 
 class AdaptiveGamma(Likelihood):
@@ -82,17 +82,18 @@ class AdaptiveGamma(Likelihood):
         return mean.gather(1, order[..., None].expand_as(mean)) * gain.view(batch, 1, bands), looks
 
 
-def _patches(image: Tensor) -> Tensor:
-    """The image, or evenly spread patches of it along each axis that is long."""
-    height, width = image.shape[-2:]
-    if height * width <= (_PATCH * _PATCHES) ** 2:
-        return image
-    for axis, size in ((2, height), (3, width)):
-        count = max(_PATCHES, _PATCHES**2 * _PATCH // min(height, width) * (min(height, width) < _PATCH * _PATCHES))
-        if size > _PATCH * count:
-            starts = torch.linspace(0, size - _PATCH, count, device=image.device).long()
-            image = image.index_select(axis, (starts[:, None] + torch.arange(_PATCH, device=image.device)).flatten())
-    return image
+def _patches(images: Tensor) -> Tensor:
+    """Small images as they are. Of a large one, a column of patches drawn from all those that have data."""
+    height, width = images.shape[-2:]
+    if height * width <= _PATCHES * _PATCH**2:
+        return images
+    padded = functional.pad(images, (0, -width % _PATCH, 0, -height % _PATCH), value=torch.nan)
+    patches = padded.unfold(2, _PATCH, _PATCH).unfold(3, _PATCH, _PATCH).flatten(2, 3)
+    # A fixed shuffle, because a regular grid could fall in step with the scene.
+    rank = torch.randperm(patches.shape[2], generator=torch.Generator().manual_seed(0)).to(images.device)
+    empty = ~patches.isfinite().all(1).flatten(2).any(2)
+    chosen = (rank + len(rank) * empty).topk(_PATCHES, largest=False).indices
+    return torch.stack([image[:, picked].flatten(1, 2) for image, picked in zip(patches, chosen, strict=True)])
 
 
 def _otsu(values: Tensor, classes: int) -> Tensor:

@@ -48,7 +48,8 @@ class Segmenter(SegmentationModel):
         look_direction: str | None = None,
     ) -> None:
         super().__init__()
-        for part, kind in ((likelihood, Likelihood), (prior, Prior), (solver, Solver)):
+        optional = [(part, kind) for part, kind in ((legend, Legend), (cleanup, Cleanup)) if part is not None]
+        for part, kind in ((likelihood, Likelihood), (prior, Prior), (solver, Solver), *optional):
             require(isinstance(part, kind), f"expected a {kind.__name__}, not {type(part).__name__}")
         require(
             gain in (None, "median") or (isinstance(gain, int | float) and 0 < gain < math.inf),

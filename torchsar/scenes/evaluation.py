@@ -47,6 +47,8 @@ def evaluate(predicted: Path, truth: Path, ignore: Collection[int] = (), match: 
     """
     true_files = io.find_labels(truth)
     pairs = io.pair_by_name(io.find_labels(predicted), true_files)
+    if len(true_files) == 1 and predicted.is_dir() and truth.is_dir():
+        warn(f"each folder holds one file, so {pairs[0][0].name} is scored against {true_files[0].name}")
     if missed := len(set(true_files) - {path for _, path in pairs}):
         warn(f"{missed} of the {len(true_files)} files in {truth} have no prediction, and are not scored")
     tallies, unscored = [], 0
@@ -66,7 +68,8 @@ def evaluate(predicted: Path, truth: Path, ignore: Collection[int] = (), match: 
     names = dict(zip(named.values, named.names, strict=True)) if named else {}
     if not match and names and (strangers := sorted(true_values - names.keys())):
         warn(f"the truth holds values that are never predicted, such as {strangers[0]}; see --ignore and --match")
-    legend = Legend([names.get(value, f"class {value}") for value in values], values)
+    titles = [names.get(value, f"class {value}") for value in values]
+    legend = Legend(titles, values) if len(set(titles)) == len(titles) else Legend.of_values(values)
     return Evaluation([path.name for path, _ in pairs], legend, _score(tallies, values), matching, unscored)
 
 

@@ -90,7 +90,7 @@ class Segmenting(Operation):
         ]
 
     def calibrated(self, sample: SarImage) -> "Segmenting":
-        despeckler = self.despeckler and self.despeckler.calibrated(self.despeckler.batch(sample))
+        despeckler = self.despeckler and Despeckling(self.despeckler).calibrated(sample).model
         model = self.model.calibrated(self.model.batch(self._prepared([sample])))
         assert isinstance(model, SegmentationModel)
         return Segmenting(model, despeckler)

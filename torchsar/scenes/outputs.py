@@ -15,6 +15,7 @@ from .. import io
 from ..atomic import atomic
 from ..errors import require
 from ..image import Georeferencing
+from ..io.writing import remove_side_files
 from .operations import Raster
 
 # A row with a column for each of more classes than this is of no use to anyone.
@@ -70,24 +71,26 @@ class Destination:
         return path
 
     @contextmanager
-    def together(self, suffixes: Iterable[str]) -> Iterator[dict[str, Path]]:
-        """Temporary paths for several outputs, none of which appears unless all were written."""
+    def together(self, kinds: Iterable[str], preview: bool, scratch: Path | None = None) -> Iterator[dict[str, Path]]:
+        """Temporary paths for the outputs, by their endings. None appears unless all were written."""
+        suffixes = [f"{kind}.tif" for kind in kinds] + ["preview.png"] * preview
+        paths = {suffix: self.path(suffix) for suffix in suffixes}
+        stale = [] if preview else [self.path("preview.png")]
         with ExitStack() as stack:
-            yield {suffix: stack.enter_context(atomic(self.path(suffix))) for suffix in suffixes}
+            yield {suffix: stack.enter_context(atomic(path, scratch)) for suffix, path in paths.items()}
+        for path in stale:
+            path.unlink(missing_ok=True)
+        for path in paths.values():
+            remove_side_files(path)
 
     def write(self, rasters: dict[str, Raster], georeferencing: Georeferencing | None, preview: bytes | None) -> None:
         """Write a whole image's outputs."""
-        with self.together(suffixes(rasters, preview is not None)) as paths:
+        with self.together(rasters, preview is not None) as paths:
             for kind, raster in rasters.items():
                 options = {"georeferencing": georeferencing, "legend": raster.legend, "scale": raster.scale}
                 io.write_raster(paths[f"{kind}.tif"], file_values(raster), **options)
             if preview is not None:
                 paths["preview.png"].write_bytes(preview)
-
-
-def suffixes(rasters: Iterable[str], preview: bool) -> list[str]:
-    """The endings of one input's outputs."""
-    return [f"{kind}.tif" for kind in rasters] + ["preview.png"] * preview
 
 
 def file_values(raster: Raster) -> np.ndarray:

@@ -13,12 +13,14 @@ import torch
 from .. import display, io
 from ..errors import TorchsarError, require
 from ..image import Georeferencing, SarImage
+from ..io.sampling import SAMPLE_PIXELS
 from .operations import Operation, Product, Raster
 from .outputs import Destination, class_counts, shares, unique_names
 from .tiled import process_scene
 from .workers import Workers, threaded
 
-LARGEST_UNTILED = 2048 * 2048
+# A larger image takes its levels from a sample, so that they are the same for any size of tile.
+LARGEST_UNTILED = SAMPLE_PIXELS
 _BATCH_PIXELS = 2**19
 
 
@@ -109,10 +111,10 @@ def process(
 def _needs_tiles(operation: Operation, source: io.ImageFile, tile: int | None) -> bool:
     for model in operation.models:
         model.check_size(*source.shape)
-    large = max(source.shape) > tile if tile else math.prod(source.shape) > LARGEST_UNTILED
+    cut = tile is not None and max(source.shape) > tile
     whole = any(model.max_pixels is not None for model in operation.models)
-    require(not (tile and large and whole), "this method needs the whole image at once; leave out --tile")
-    return large and not whole
+    require(not (cut and whole), "this method needs the whole image at once; leave out --tile")
+    return not whole and (cut or math.prod(source.shape) > LARGEST_UNTILED)
 
 
 def _outcome(path: Path, destination: Destination, work: Callable[[], dict[str, Any]]) -> Outcome:

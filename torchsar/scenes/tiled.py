@@ -16,13 +16,12 @@ from .. import display, io
 from ..errors import TorchsarError, TorchsarWarning, require, warn
 from ..image import SarImage
 from .operations import Operation, Raster
-from .outputs import Destination, class_counts, file_values, shares, suffixes
+from .outputs import Destination, class_counts, file_values, shares
 from .store import TileResult, TileStore, fingerprint
 from .tiles import Tile, plan_tiles
 from .workers import Workers
 
 _TILE = 1024  # large enough to hide the padding, small enough for the processor's caches
-_OVERVIEW = 1024
 _ASSEMBLY_SHARE = 0.15  # of the progress bar
 
 
@@ -48,7 +47,7 @@ def process_scene(
     reach = sum(model.reach for model in operation.models)
     size = tile or max(_TILE, 256 * math.ceil(reach / 32))
     tiles = plan_tiles(source.shape, size, reach, math.lcm(*(model.stride for model in operation.models)))
-    step = min(math.ceil(max(source.shape) / _OVERVIEW), max(min(source.shape) // 64, 1))
+    step = display.thinning(source.shape)
 
     waiting = [tile for tile in tiles if tile.index not in store]
     if len(waiting) < len(tiles):
@@ -122,7 +121,7 @@ def _assemble(
         for kind, raster in first.rasters.items()
     }
     counts, negatives = [], 0
-    with destination.together(suffixes(overviews, preview)) as paths:
+    with destination.together(overviews, preview, store.folder) as paths:
         with ExitStack() as stack:
             writers = {
                 kind: stack.enter_context(_writer(paths[f"{kind}.tif"], source, raster))

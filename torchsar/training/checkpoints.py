@@ -46,7 +46,7 @@ class Resume(Checkpoint):
             warn(f"{self.path} is damaged; the fit starts over")
             return None
         if identity != self.identity or epoch + 1 >= epochs:
-            warn(f"{self.path} belongs to a fit with other files or settings; this fit starts over")
+            warn(f"{self.path} belongs to a fit with other files or settings, or more epochs; this fit starts over")
             return None
         log.info(f"resuming after epoch {epoch + 1}; delete {self.path} to start over")
         return self.path

@@ -4,7 +4,6 @@ import copy
 import inspect
 import logging
 import signal
-import tempfile
 import threading
 import warnings
 from collections.abc import Callable, Iterator
@@ -19,7 +18,8 @@ from lightning.pytorch.callbacks import EarlyStopping
 from lightning.pytorch.utilities.exceptions import SIGTERMException
 from omegaconf import DictConfig, OmegaConf
 
-from ..config import instantiate, save_config
+from ..atomic import require_writable
+from ..config import instantiate, literal, save_config
 from ..errors import TorchsarError, require, require_count
 from ..likelihoods.base import ClosedFormLikelihood
 from ..models import Model, Segmenter
@@ -46,13 +46,16 @@ def fit(config: DictConfig, model: Model | None = None, show: Callable[[str], ob
     config = copy.deepcopy(config)
     require(config.images, "there are no images to fit; give them with --images")
     require(config.out, "the fit needs a folder for its results; give one with --out")
-    config.out = str(config.out)
+    config.out = literal(str(config.out))
     folder = Path(config.out)
-    _check_writable(folder)
+    require_writable(folder)
 
     data: SarDataModule = instantiate(config.data)
     task = _task(config, data, copy.deepcopy(model))
     task.build(config, data)
+    legend, wanted = getattr(task.model, "legend", None), config.data.classes
+    if wanted and legend and len(legend) != wanted:
+        raise TorchsarError(f"this model has {len(legend)} classes, not {wanted}; leave out --classes")
     data.prepare(task.model, task.validates, shared=isinstance(task, StatisticsTask))
     task.initialise(data)
 
@@ -65,21 +68,12 @@ def fit(config: DictConfig, model: Model | None = None, show: Callable[[str], ob
     task.cpu().eval().finish(data)
     if trainer.is_global_zero:
         task.model.save(folder / "model.safetensors")
-        save_config(config, folder)
+        save_config(config, folder, fitted=True)
         resume.path.unlink(missing_ok=True)
         for line in (*_summary(history, folder), *(task.report(folder) or ())):
             show(line)
         show(f"wrote {folder / 'model.safetensors'}")
     return task.model
-
-
-def _check_writable(folder: Path) -> None:
-    """Find out now, and not after the last epoch."""
-    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    try:
-        tempfile.TemporaryFile(dir=existing).close()
-    except OSError as error:
-        raise TorchsarError(f"cannot write in {folder}: {error.strerror}; choose another folder") from error
 
 
 def _task(config: DictConfig, data: SarDataModule, model: Model | None) -> Task:
