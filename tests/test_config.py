@@ -59,6 +59,12 @@ def test_a_saved_config_keeps_its_options_and_can_be_edited(tmp_path):
     config = compose(None, ["inference.steps=3"], path)
     model = config.model
     assert (model.solver.steps, model.likelihood.classes, model.likelihood.looks, model.prior.beta) == (3, 4, 2, 7)
-    assert config.images == ["${x}.tif"] and "logger" not in config
+    assert list(config.images) == ["${x}.tif"] and "logger" not in config
     with pytest.raises(TorchsarError, match="leave out --method"):
         compose("vehicle", file=path)
+
+
+def test_overrides_reach_through_links():
+    assert instantiate(compose("despeckle", ["model.correlation=0.3"]).model).correlation == 0.3
+    assert compose("mrf", ["model.prior.beta=3"]).prior.beta == 3
+    assert [compose(method, ["task.fit_beta=true"]).task.fit_beta for method in ("mrf", "polsar")] == [True, True]

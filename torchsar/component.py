@@ -18,7 +18,12 @@ class Component(nn.Module):
     There is one rule, the same as in scikit-learn: every constructor argument can be read back as an
     attribute of the same name. It may be a plain value, a tensor, a dataclass, another component, or a list
     of those. A constructor draws no random numbers.
+
+    Attributes:
+        fit_settings: Arguments that the fitted numbers depend on, so that `replace` refuses them after a fit.
     """
+
+    fit_settings: tuple[str, ...] = ()
 
     def arguments(self) -> dict[str, Any]:
         """The current value of each constructor argument."""
@@ -39,13 +44,15 @@ class Component(nn.Module):
                 f"{type(self).__name__} has no setting {name!r}; it has {', '.join(arguments) or 'none'}"
             )
         changed = type(self)(**arguments | changes)
-        # State that the change leaves as it would have been anyway is fitted state: carry it over.
+        # Fitted state is whatever the arguments alone would not give.
         before, after = type(self)(**arguments).state_dict(), changed.state_dict()
-        kept = {
-            key: value
-            for key, value in self.state_dict().items()
-            if key in before and key in after and torch.equal(before[key].cpu(), after[key].cpu())
-        }
+        state = self.state_dict()
+        fitted = {key for key, value in state.items() if not _close(value, before.get(key))}
+        kept = {key: value for key, value in state.items() if _same(before.get(key), after.get(key))}
+        spent = [name for name in self.fit_settings if name in changes and changes[name] != arguments[name]]
+        if fitted and (spent or fitted - kept.keys()):
+            names = ", ".join(spent or changes)
+            raise TorchsarError(f"this {type(self).__name__} was fitted for its {names}; to change that, fit it again")
         changed.load_state_dict(kept, strict=False)
         return changed.to(self.device).train(self.training)
 
@@ -63,6 +70,16 @@ class Component(nn.Module):
             elif not isinstance(value, nn.Module):
                 shown.append(f"{name}={value!r}")
         return ", ".join(shown)
+
+
+def _same(first: Tensor | None, second: Tensor | None) -> bool:
+    return first is not None and second is not None and torch.equal(first.cpu(), second.cpu())
+
+
+def _close(value: Tensor, other: Tensor | None) -> bool:
+    if other is None or value.shape != other.shape:
+        return False
+    return torch.allclose(value.cpu().to(other.dtype), other.cpu(), atol=1e-5, equal_nan=True)
 
 
 def _rounded(value: Any) -> Any:
@@ -87,6 +104,11 @@ def log_parameter(name: str, value: Any, *, allow_zero: bool = False) -> nn.Para
 def positive(log_value: Tensor) -> Tensor:
     """The value of a parameter made by `log_parameter`."""
     return log_value.clamp(-LOG_LIMIT, LOG_LIMIT).exp()
+
+
+def safe_log(x: Tensor) -> Tensor:
+    """`log x`, finite at exact zeros."""
+    return x.clamp_min(torch.finfo(x.dtype).tiny).log()
 
 
 def known_finite(tensor: Tensor) -> bool:

@@ -2,6 +2,7 @@
 
 import difflib
 import os
+import re
 from collections.abc import Container, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from importlib import resources
@@ -66,8 +67,8 @@ def compose(
     words = layered([*(recorded or ()), *chosen], given.values())
     with _one_line_errors():
         config = _composed([f"method={method}", *words])
-        untouched = {key: value for key, value in settings.items() if key not in given}
-        words += _merge(config, untouched, "", given, keep_links=recorded is not None)
+        winners = {_through_links(config, key) for key in given}
+        words += _merge(config, settings, "", winners, keep_links=recorded is not None)
         with open_dict(config):
             config.method, config.overrides = method, literal(words)
         for key, value in values.items():
@@ -103,14 +104,32 @@ def _composed(words: list[str]) -> DictConfig:
     for group, choice in groups.items():
         require_choice(group, choice, [*options(group), *[None] * (group == "logger")])
     plain = [f"{group}={choice}" if choice else f"~{group}" for group, choice in groups.items()]
+    # The task may be unset until `fit` has seen the data, so its keys are always added. The task checks them.
+    others = {
+        k: f"++{w.lstrip('+')}" if k.startswith("task.") else w for k, w in by_key(words).items() if k not in groups
+    }
     with _own_hydra():
+        if any(key.startswith("model.") for key in others):
+            defaults = hydra.compose("config", plain)
+            others = {key: word.replace(key, _through_links(defaults, key), 1) for key, word in others.items()}
         try:
-            return hydra.compose("config", plain + [word for key, word in by_key(words).items() if key not in groups])
+            return hydra.compose("config", [*plain, *others.values()])
         except HydraException:
             defaults = hydra.compose("config", plain)
-            for key in values.keys() - groups.keys():
+            for key in (key for key, word in others.items() if not word.startswith("+")):
                 _require_key(defaults, key)
             raise
+
+
+def _through_links(config: DictConfig, key: str) -> str:
+    """Where a key really is: `model.prior.beta` is `prior.beta`. Hydra cannot set a key behind a link."""
+    raw: Any = OmegaConf.to_container(config)
+    node, parts = raw, key.split(".")
+    for depth, part in enumerate(parts[:-1], 1):
+        node = node.get(part) if isinstance(node, dict) else None
+        if isinstance(node, str) and (link := re.fullmatch(r"\$\{(\w+)\}", node)):
+            return _through_links(config, ".".join([link[1], *parts[depth:]]))
+    return key
 
 
 @contextmanager

@@ -178,7 +178,7 @@ def figure(panels: Sequence[Panel]) -> "Figure":
     for panel, axis in zip(panels, axes.flat, strict=True):
         axis.imshow(panel.rgb, interpolation="nearest")
         axis.set(title=panel.title, xticks=[], yticks=[])
-        handles = [Patch(facecolor=np.divide(c, 255), edgecolor="black", label=text) for c, text in panel.key]
+        handles = [Patch(facecolor=f"#{bytes(c).hex()}", edgecolor="black", label=text) for c, text in panel.key]
         if handles:
             style: dict[str, Any] = {"ncols": 3, "frameon": False, "fontsize": "small", "handlelength": 1}
             axis.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0), **style)

@@ -1,15 +1,26 @@
 """Neighbourhoods on the pixel lattice. The lattice has free borders: nothing wraps around."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
 from torch.nn import functional
 
-from .errors import require_choice
+from .errors import require, require_choice, require_count
 
 Offset = tuple[int, int]
 
 NO_LABEL = -1
 """The label of a pixel that has no data, or whose class is not known."""
+
+
+def as_shape(name: str, size: int | Sequence[int], minimum: int = 1) -> tuple[int, int]:
+    """A setting that is one number, or rows and columns, as rows and columns."""
+    sides = tuple(size) if isinstance(size, Sequence) else (size, size)
+    require(len(sides) == 2, f"{name} is one number, or rows and columns, not {size!r}")
+    for side in sides:
+        require_count(name, side, minimum)
+    return sides[0], sides[1]
 
 
 def offsets(neighbours: int) -> tuple[Offset, ...]:

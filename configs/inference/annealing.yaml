@@ -1,10 +1,7 @@
 # Simulated annealing towards the labelling of lowest energy (MAP).
-_target_: torchsar.inference.Gibbs
-sweeps: 300               # passes over the image, the burn-in included
-burn_in: null             # first sweeps that are not counted; null: a quarter of them
-chains: 1                 # independent chains per image
-start: smoothed           # smoothed burns in fast; random sets the chains far apart
-anneal: true              # true: cool down, and return one labelling instead of marginals
-temperatures: [1.0, 0.1]  # the first and the last, when annealing
-trace: false              # keep the energy after every sweep
-backend: auto             # auto, tensor or compiled
+defaults:
+  - gibbs
+  - _self_
+
+sweeps: 300
+anneal: true

@@ -1,4 +1,4 @@
-_target_: torchsar.likelihoods.polsar.LogCoherence
+_target_: torchsar.likelihoods.LogCoherence
 classes: ${classes}
 bands: ${bands}
 window: 3       # the side of the window over which matrices are averaged; odd

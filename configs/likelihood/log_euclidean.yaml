@@ -1,4 +1,4 @@
-_target_: torchsar.likelihoods.polsar.LogEuclidean
+_target_: torchsar.likelihoods.LogEuclidean
 classes: ${classes}
 bands: ${bands}
 window: 3       # the side of the window over which matrices are averaged; odd

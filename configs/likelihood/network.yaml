@@ -1,7 +1,7 @@
 # A neural network's class scores. It needs a fit from labels.
 _target_: torchsar.likelihoods.Network
 module:                 # any torch.nn.Module from (B, bands, H, W) to (B, classes, H, W)
-  _target_: torchsar.likelihoods.context.ContextNet
+  _target_: torchsar.likelihoods.ContextNet
   classes: ${classes}
   bands: ${bands}
   width: null           # features per 4 x 4 block; null: 11, or twice the number of classes

@@ -15,7 +15,7 @@ despeckler:
 model: ${despeckler}
 
 task:
-  _target_: torchsar.training.despeckling.DespecklingTask
+  _target_: torchsar.training.DespecklingTask
   learning_rate: 0.1
   fit_guide: false   # also adapt the guide's own parameters, which takes many images
 

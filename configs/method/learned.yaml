@@ -11,7 +11,7 @@ model:
   gain: median            # null keeps the levels of calibrated images
 
 task:
-  _target_: torchsar.training.end_to_end.EndToEnd
+  _target_: torchsar.training.EndToEnd
   learning_rate: 0.025    # the highest; it rises to this, then falls to zero
   optimiser: auto         # adam, or soap; auto: soap from half a million labelled pixels on
   penalty: 1800.0         # holds the network back while labels are few; 0: never

@@ -6,7 +6,6 @@ defaults:
   - override /inference: null  # a solver, if one is chosen, takes the place of the decision
 
 needs_fit: true
-gain: median  # what the intensity is divided by: median, a number, or null for calibrated images
 
 decision:
   _target_: torchsar.multiscale.DeferredDecision
@@ -23,9 +22,9 @@ multiscale:
   prior: ${prior}
   solver: ${oc.select:inference,null}
   legend: null
-  gain: ${gain}
+  gain: median  # what the intensity is divided by: median, a number, or null for calibrated images
 
 model: ${multiscale}
 
 task:
-  _target_: torchsar.training.multiscale.MultiscaleTask
+  _target_: torchsar.training.MultiscaleTask

@@ -30,7 +30,7 @@ texture:
   background: null          # the class, or any, whose anomaly map segment writes; null: only for one texture
 
 task:
-  _target_: torchsar.training.texture.TextureFit
+  _target_: torchsar.training.TextureTask
   window: 60                # the longest offset, each way
   search: pursuit           # pursuit adds the offsets that the model gets most wrong; threshold is the paper's
   families: 40              # pursuit: the most offsets per class

@@ -48,7 +48,7 @@ topic_segmenter:
 model: ${topic_segmenter}
 
 task:
-  _target_: torchsar.training.topics.VariationalEM
+  _target_: torchsar.training.VariationalEM
 
 trainer:
   max_epochs: 20

@@ -46,3 +46,8 @@ def test_accuracy_on_real_chips(model, data):
     )
     assert test.pep <= 1.95 and test.iou[1] >= 0.72 and test.iou[2] >= 0.77
     assert other.pep <= 1.8
+
+
+@pytest.mark.parametrize("setting", ["prior.beta=2", "prior.radius=2", "likelihood.module.width=4"])
+def test_an_override_cannot_wipe_what_was_fitted(cli, tmp_path, setting):
+    assert "fit it again" in cli("segment", tmp_path, "--model", "mstar", "--out", tmp_path, setting).error

@@ -51,7 +51,7 @@ def run(arguments: argparse.Namespace, operation: "Operation", config: "DictConf
     summary = arguments.out / "summary.csv"
     require(summary.resolve() not in map(Path.resolve, paths), f"{summary} is also an input; choose another --out")
 
-    finished = []
+    finished: list[Outcome] = []
     with scenes.connect(arguments.workers, arguments.scheduler) as workers, console.progress(doing) as progress:
         for outcome in scenes.process(
             operation,

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 
 # Config groups that a model's constructor calls by another name.
 _ARGUMENTS = {"inference": "solver"}
+# What the methods' configs call the whole model.
+_WHOLE_MODEL = ("model", "despeckler", "multiscale", "side", "texture", "topic_segmenter")
 # The likelihoods that find their own levels, or are given them. The others say nothing until they are fitted.
 _READY = ("adaptive_gamma", "gamma", "rayleigh", "vehicle", "wishart")
 
@@ -106,7 +108,7 @@ def _changed(model: "Component", path: list[str], value: Any) -> "Component":
     name, *rest = path
     arguments = model.arguments()
     name = name if name in arguments else _ARGUMENTS.get(name, name)
-    if rest and name == "model" and name not in arguments:
+    if rest and name in _WHOLE_MODEL and name not in arguments:
         return _changed(model, rest, value)
     if rest and name in arguments:
         require(isinstance(arguments[name], Component), f"the model's {name} has no setting {'.'.join(rest)}")

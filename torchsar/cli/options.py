@@ -17,7 +17,8 @@ _OVERRIDE = re.compile(r"(\+{0,2}[A-Za-z_][\w.@]*=.*|~[A-Za-z_][\w]*\.[\w.]+)", 
 
 def parse(parser: argparse.ArgumentParser, argv: Sequence[str]) -> argparse.Namespace:
     """Parse a command's arguments. `key=value` is a Hydra override, unless a file has that name."""
-    words, overrides = [], []
+    words: list[str] = []
+    overrides = []
     for previous, word in zip(["", *argv], argv, strict=False):
         action = parser._option_string_actions.get(previous)
         is_value = action is not None and action.nargs != 0
@@ -86,7 +87,7 @@ def add_running(parser: argparse.ArgumentParser) -> None:
         "--config", type=Path, metavar="FILE", help="a YAML file of settings, such as a run's config.yaml"
     )
     parser.set_defaults(overrides=[])
-    parser.epilog = "Settings follow as Hydra overrides, such as: inference=swendsen_wang prior.beta=2"
+    parser.epilog = "Settings follow as Hydra overrides, such as: inference=mean_field prior.alpha=0.5"
 
 
 def device(arguments: argparse.Namespace) -> "torch.device":

@@ -11,6 +11,7 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ..backend import BACKENDS
 from ..errors import require
 from . import options
 from .console import progress
@@ -29,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--count", type=options.count, default=1, metavar="N", help="samples of each texture")
     parser.add_argument("--sweeps", type=options.count, default=200, metavar="N", help="of Metropolis (default: 200)")
     parser.add_argument("--no-steer", action="store_true", help="hold the potentials fixed; see the manual")
-    parser.add_argument("--backend", choices=("auto", "tensor", "compiled"), default="auto", help="default: by device")
+    parser.add_argument("--backend", choices=BACKENDS, default="auto", help="default: by device")
     parser.add_argument("--no-preview", action="store_true", help="write no PNG")
     parser.add_argument("--seed", type=int, default=0, help="seed of the random numbers (default: 0)")
     parser.add_argument("--device", default="cpu", help="cpu (default), cuda, cuda:1 or mps")

@@ -4,7 +4,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..errors import require, require_choice, require_count, require_number, warn
+from ..backend import require_backend, use_compiled
+from ..errors import require, require_count, require_number, warn
 from ..lattice import offsets
 from .minimiser import Minimiser
 from .posterior import Posterior
@@ -38,7 +39,7 @@ class Relaxation(Minimiser):
         require_count("steps", steps)
         require_number("tolerance", tolerance, above=0)
         require_count("max_rounds", max_rounds)
-        require_choice("backend", backend, ("auto", "tensor", "compiled"))
+        require_backend(backend)
         self.steps, self.tolerance, self.max_rounds, self.backend = steps, tolerance, max_rounds, backend
 
     def forward(self, posterior: Posterior) -> Tensor:
@@ -48,9 +49,7 @@ class Relaxation(Minimiser):
     @torch.no_grad()
     def minimise(self, posterior: Posterior) -> Tensor:
         _require_log(posterior)
-        on_cpu = posterior.start.device.type == "cpu"
-        require(on_cpu or self.backend != "compiled", "the compiled backend needs values on the CPU; use backend=auto")
-        take_round = _compiled_round if on_cpu and self.backend != "tensor" else _tensor_round
+        take_round = _compiled_round if use_compiled(self.backend, posterior.start.is_cpu) else _tensor_round
         field, velocity = posterior.start, torch.zeros_like(posterior.start)
         allowed = (
             posterior.valid.sum((1, 2, 3), keepdim=True) * (self.tolerance / (1 + posterior.smoothing_length)) ** 2

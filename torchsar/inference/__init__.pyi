@@ -6,6 +6,6 @@ from .graph_cut import GraphCut as GraphCut
 from .icm import ICM as ICM
 from .mean_field import MeanField as MeanField
 from .metropolis import Metropolis as Metropolis
+from .min_cut import MinCut as MinCut
 from .sampler import Sampler as Sampler
 from .swendsen_wang import SwendsenWang as SwendsenWang
-from .min_cut import MinCut as MinCut

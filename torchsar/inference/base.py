@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ..component import Component, inspectable, known_finite
+from ..component import Component, inspectable, known_finite, safe_log
 from ..errors import TorchsarError, require
 from ..priors import Prior
 from ..result import Result
@@ -39,7 +39,7 @@ class Solver(Component):
     def log_probabilities(self, unary: Tensor, prior: Prior, generator: torch.Generator | None = None) -> Tensor:
         """Log marginals `(B, K, H, W)`, NaN where there is no data. Never minus infinity."""
         probabilities = self(unary, prior, generator).probabilities
-        return probabilities.clamp_min(torch.finfo(probabilities.dtype).tiny).log()
+        return safe_log(probabilities)
 
     def reach(self, prior: Prior) -> int:
         """The padding, in pixels, beyond which a tile's border has next to no effect on the result."""

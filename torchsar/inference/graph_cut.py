@@ -8,7 +8,8 @@ from torch import Tensor
 
 from ..errors import TorchsarError, require, require_count
 from ..lattice import NO_LABEL, Offset, offsets, one_hot
-from ..priors import ContrastPotts, LearnedPairwise, Potts, Prior
+from ..priors import ContrastPotts, LearnedPairwise, Prior
+from ..priors.potts import is_plain_potts
 from ..result import Result
 from .base import Solver
 from .min_cut import MinCut, require_submodular
@@ -57,8 +58,7 @@ def _array(tensor: Tensor) -> np.ndarray:
 def _pair_costs(prior: Prior, shape: torch.Size) -> tuple[Sequence[Offset], np.ndarray, np.ndarray | int]:
     """The prior as `MinCut.on_grid` takes it: offsets, weights `(B, S, H, W)`, and tables."""
     batch, classes, height, width = shape
-    # A subclass with a message of its own is another energy.
-    if isinstance(prior, Potts) and type(prior).message is Potts.message:
+    if is_plain_potts(prior):
         steps = offsets(prior.neighbours)
         return steps, np.broadcast_to(_array(prior.beta), (batch, len(steps), height, width)), classes
     if isinstance(prior, ContrastPotts) and type(prior).message is ContrastPotts.message:

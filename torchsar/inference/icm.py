@@ -5,7 +5,8 @@ from torch import Tensor
 
 from ..errors import require_count
 from ..lattice import NO_LABEL, one_hot
-from ..priors import Potts, Prior
+from ..priors import Prior
+from ..priors.potts import is_plain_potts
 from ..result import Result
 from .base import Solver
 
@@ -46,7 +47,7 @@ class ICM(Solver):
 def _colours(valid: Tensor, prior: Prior) -> list[Tensor]:
     """Masks `(H, W)` that cover the lattice, none of which holds two adjacent pixels that interact."""
     rows, columns = (torch.arange(size, device=valid.device) % 2 for size in valid.shape[1:])
-    if isinstance(prior, Potts) and type(prior).message is Potts.message and prior.neighbours == 4:
+    if is_plain_potts(prior) and prior.neighbours == 4:
         return [rows[:, None] == columns, rows[:, None] != columns]
     return [2 * rows[:, None] + columns == colour for colour in range(4)]
 

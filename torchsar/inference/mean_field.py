@@ -3,8 +3,9 @@
 import torch
 from torch import Tensor
 
+from ..backend import require_backend, use_compiled
 from ..component import inspectable
-from ..errors import require, require_choice, require_count
+from ..errors import require, require_count
 from ..priors import Prior
 from ..result import Result
 from .base import Solver, weighted_energies
@@ -37,7 +38,7 @@ class MeanField(Solver):
             isinstance(damping, int | float) and 0 <= damping < 1,
             f"damping must be at least 0 and below 1, not {damping!r}",
         )
-        require_choice("backend", backend, ("auto", "tensor", "compiled"))
+        require_backend(backend)
         self.steps, self.damping, self.backend = int(steps), float(damping), backend
 
     def solve(self, energies: Tensor, valid: Tensor, prior: Prior, generator: torch.Generator | None) -> Result:
@@ -71,12 +72,9 @@ class MeanField(Solver):
             return False
         gradients = torch.is_grad_enabled() and any(value.requires_grad for value in (energies, *prior.parameters()))
         possible = energies.is_cpu and energies.dtype == torch.float32 and has_stencil(prior) and not gradients
-        require(
-            possible or self.backend == "auto",
-            "compiled mean field takes float32 on the CPU, a Potts or LearnedPairwise prior, and no gradients; "
-            "use backend=auto",
+        return use_compiled(
+            self.backend, possible, "float32 on the CPU, a Potts or LearnedPairwise prior, and no gradients"
         )
-        return possible
 
 
 def _complete(valid: Tensor) -> bool:

@@ -6,6 +6,7 @@ from numbers import Real
 import torch
 from torch import Tensor
 
+from ..backend import require_backend, use_compiled
 from ..component import inspectable
 from ..errors import require, require_choice, require_count
 from ..lattice import NO_LABEL, one_hot
@@ -63,7 +64,7 @@ class Sampler(Solver):
         require_choice("start", start, ("smoothed", "random"))
         require_choice("anneal", anneal, (True, False))
         require_choice("trace", trace, (True, False))
-        require_choice("backend", backend, ("auto", "tensor", "compiled"))
+        require_backend(backend)
         require(
             isinstance(temperatures, Sequence)
             and [isinstance(value, Real) for value in temperatures] == [True, True]
@@ -141,10 +142,8 @@ class Sampler(Solver):
     def _run(
         self, gaps: Tensor, labels: Tensor, prior: Potts, schedule: Schedule, generator: torch.Generator | None
     ) -> Run:
-        compilable = gaps.device.type == "cpu" and inspectable(gaps)
-        if self.backend == "tensor" or (self.backend == "auto" and not compilable):
+        if not use_compiled(self.backend, gaps.is_cpu and inspectable(gaps)):
             return tensor_chains.run(gaps, labels, prior, schedule, generator)
-        require(compilable, f"the compiled backend needs values on the CPU, not on {gaps.device}; use backend=auto")
         from . import compiled_chains  # Numba is slow to import
 
         return compiled_chains.run(gaps, labels, prior, schedule, generator)

@@ -26,7 +26,7 @@ COLOUR = 2**24
 
 def read_labels(
     path: PathLike,
-    like: "SarImage | ImageFile | None" = None,
+    like: "SarImage | ImageFile | Raster | None" = None,
     window: Window | None = None,
     *,
     variable: str | None = None,
@@ -46,7 +46,9 @@ def read_labels(
         return torch.from_numpy(_values(raster.read(window), raster.nodata))
 
 
-def open_labels(path: PathLike, like: "SarImage | ImageFile | None" = None, *, variable: str | None = None) -> Raster:
+def open_labels(
+    path: PathLike, like: "SarImage | ImageFile | Raster | None" = None, *, variable: str | None = None
+) -> Raster:
     """Describe a label file without reading its pixels: its `shape`, `georeferencing` and `legend`."""
     path = Path(path)
     with blaming(path):

@@ -5,10 +5,12 @@ from .context import ContextNet as ContextNet
 from .g0 import G0 as G0
 from .gamma import Gamma as Gamma
 from .gamma import Rayleigh as Rayleigh
+from .levels import AdaptiveRayleigh as AdaptiveRayleigh
 from .looks import estimate_looks as estimate_looks
 from .looks import estimate_speckle as estimate_speckle
 from .mixture import GammaMixture as GammaMixture
 from .network import Network as Network
+from .polsar import FeatureGaussian as FeatureGaussian
 from .polsar import LogCoherence as LogCoherence
 from .polsar import LogEuclidean as LogEuclidean
 from .wishart import AdaptiveWishart as AdaptiveWishart

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from ..errors import require, require_count
+from ..errors import require, require_count, require_number
 from ..gain import median_gain
 from ..lattice import neighbour_sum, one_hot, window_mean
 from .base import Likelihood
@@ -36,7 +36,8 @@ class AdaptiveGamma(Likelihood):
         require_count("classes", classes)
         require(classes <= _BINS, f"at most {_BINS} class levels can be told apart, not {classes}")
         require_count("iterations", iterations, 0)
-        require(looks is None or 0 < looks < torch.inf, f"looks must be positive, not {looks}")
+        if looks is not None:
+            require_number("looks", looks, above=0)
         self.classes, self.looks, self.iterations = classes, looks, iterations
 
     def forward(self, x: Tensor) -> Tensor:

@@ -6,10 +6,10 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from ..component import log_parameter, positive
+from ..component import log_parameter, positive, safe_log
 from ..errors import require
 from .base import Likelihood
-from .gamma import Levels, safe_log
+from .gamma import Levels
 from .log_cumulants import assign, inverse_trigamma, log_cumulants, rising_levels, start_looks
 
 # Above this shape the law is all but Gamma, and its gradient too flat to start a fit from.

@@ -5,16 +5,11 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from ..component import log_parameter, positive
+from ..component import log_parameter, positive, safe_log
 from ..errors import require
 from .base import ClosedFormLikelihood
 
 Levels = Sequence[float] | Sequence[Sequence[float]] | Tensor
-
-
-def safe_log(x: Tensor) -> Tensor:
-    """`log x`, finite at the exact zeros that real images hold."""
-    return x.clamp_min(torch.finfo(x.dtype).tiny).log()
 
 
 def looks_from_log_moment(gap: Tensor) -> Tensor:

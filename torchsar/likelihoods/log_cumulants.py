@@ -6,10 +6,9 @@ Unlike the moments of intensity itself, these exist for any tail, and a few brig
 import torch
 from torch import Tensor
 
-from ..component import positive
+from ..component import positive, safe_log
 from ..errors import require_count
 from .base import Likelihood
-from .gamma import safe_log
 
 _SPECKLE_SHARE = 0.9
 

@@ -39,6 +39,7 @@ class FeatureGaussian(ClosedFormLikelihood):
     """
 
     variable = "matrix"
+    fit_settings = ("window", "pooling", "ridge", "between")
     bands: int
 
     def __init__(

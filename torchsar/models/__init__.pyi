@@ -10,5 +10,7 @@ from .multiscale import MultiscaleClassifier as MultiscaleClassifier
 from .segmenter import Segmenter as Segmenter
 from .side import Regions as Regions
 from .side import SideSegmenter as SideSegmenter
+from .texture import AnomalyResult as AnomalyResult
 from .texture import TextureSegmenter as TextureSegmenter
+from .topics import TopicResult as TopicResult
 from .topics import TopicSegmenter as TopicSegmenter

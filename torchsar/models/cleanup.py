@@ -8,6 +8,7 @@ from scipy import ndimage
 from torch import Tensor
 
 from ..component import Component
+from ..errors import require, require_count
 
 
 class Cleanup(Component):
@@ -30,6 +31,9 @@ class LargestRegions(Cleanup):
 
     def __init__(self, keep: Sequence[int] = (1, 2), background: int = 0) -> None:
         super().__init__()
+        require(isinstance(keep, Sequence), f"keep must be a list of classes, not {keep!r}")
+        for label in (*keep, background):
+            require_count("a class", label, 0)
         self.keep, self.background = tuple(keep), background
 
     def forward(self, labels: Tensor) -> Tensor:

@@ -7,6 +7,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
+from ..component import safe_log
 from ..errors import require
 from ..gain import median_gain, without_gain
 from ..image import ImageLike, SarImage
@@ -74,7 +75,7 @@ class MultiscaleClassifier(SegmentationModel):
         if self.solver is not None:
             return self.segmenter()(image, generator)
         shares = self.decision(self.likelihood, self.normalised(self.batch(image)))
-        return shares.clamp_min(torch.finfo(shares.dtype).tiny).log()
+        return safe_log(shares)
 
     @torch.no_grad()
     def segment(self, image: ImageLike, generator: torch.Generator | None = None) -> Result:

@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ..component import safe_log
 from ..errors import require, require_choice, warn
 from ..image import LOOK_DIRECTIONS, ImageLike, SarImage
 from ..lattice import NO_LABEL, one_hot
@@ -119,7 +120,7 @@ class TopicSegmenter(SegmentationModel):
     def forward(self, image: ImageLike, generator: torch.Generator | None = None) -> Tensor:
         """The log of `segment`'s probabilities, `(B, K, H, W)`. It has no gradient."""
         probabilities = self.segment(image).probabilities
-        return probabilities.clamp_min(torch.finfo(probabilities.dtype).tiny).log()
+        return safe_log(probabilities)
 
     @torch.no_grad()
     def segment(self, image: ImageLike, generator: torch.Generator | None = None) -> TopicResult:

@@ -43,7 +43,7 @@ class ScaleAutoregressive(MultiscaleLikelihood):
     variance: Tensor
     log_rayleigh: Tensor
     mode: Tensor
-    _fixed = (*MultiscaleLikelihood._fixed, "law")
+    fit_settings = (*MultiscaleLikelihood.fit_settings, "law")
 
     def __init__(
         self,

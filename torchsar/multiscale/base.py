@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterable
-from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -35,8 +34,7 @@ class MultiscaleLikelihood(ClosedFormLikelihood):
     bands: int
     floor: Tensor
     fitted: Tensor
-    # The settings that the fitted numbers hold for.
-    _fixed: tuple[str, ...] = ("classes", "levels", "order", "coherent", "bands")
+    fit_settings: tuple[str, ...] = ("classes", "levels", "order", "coherent", "bands")
 
     def __init__(self, classes: int, levels: int, order: int, window: int, coherent: bool | None, bands: int) -> None:
         super().__init__()
@@ -55,12 +53,6 @@ class MultiscaleLikelihood(ClosedFormLikelihood):
         self.reach = window // 2 + self.stride - 1
         self.register_buffer("floor", torch.tensor(_FLOOR))
         self.register_buffer("fitted", torch.tensor(False))
-
-    def replace(self, **changes: Any) -> Self:
-        for name in self._fixed:
-            same = changes.get(name, getattr(self, name)) == getattr(self, name)
-            require(same or not self.fitted, f"the model was fitted for its {name}; to change that, fit it again")
-        return super().replace(**changes)
 
     def pyramid(self, x: Tensor) -> list[Tensor]:
         """The levels of an image `(B, C, H, W)`, as this likelihood was fitted on them."""

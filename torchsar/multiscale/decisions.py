@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from ..backend import require_backend, use_compiled
 from ..component import Component, inspectable
 from ..errors import require, require_choice, require_count
 from ..lattice import window_mean, window_sum
@@ -96,6 +97,8 @@ class DeferredDecision(Decision):
     needs = ScaleAutoregressive
     thresholds: Tensor
 
+    fit_settings = ("tail",)
+
     def __init__(
         self, classes: int = 2, window: int = 33, smallest: int = 9, tail: float = 0.05, backend: str = "auto"
     ) -> None:
@@ -103,16 +106,11 @@ class DeferredDecision(Decision):
         require_count("classes", classes, 2)
         require_choice("window", window, WINDOWS)
         require_choice("smallest", smallest, WINDOWS)
-        require_choice("backend", backend, ("auto", "tensor", "compiled"))
+        require_backend(backend)
         require(isinstance(tail, float) and 0 < tail <= 0.5, f"tail must be above 0 and at most 0.5, not {tail!r}")
         self.classes, self.window, self.smallest, self.tail = classes, int(window), int(smallest), tail
         self.backend = backend
         self.register_buffer("thresholds", torch.zeros(len(WINDOWS), classes, classes))
-
-    def replace(self, **changes: object) -> "DeferredDecision":
-        same = changes.get("tail", self.tail) == self.tail
-        require(same or not self.thresholds.any(), "the model was fitted for its tail; to change that, fit it again")
-        return super().replace(**changes)
 
     def reach(self, likelihood: MultiscaleLikelihood) -> int:
         return self.window // 2 + likelihood.stride - 1
@@ -125,13 +123,9 @@ class DeferredDecision(Decision):
         start, stop = WINDOWS.index(min(self.smallest, self.window)), WINDOWS.index(self.window) + 1
         last, *others = self.thresholds[start:stop]
         thresholds = torch.stack([(last - last.T) / 2, *others])
-        if self.backend != "tensor" and inspectable(energies):
-            possible = energies.device.type == "cpu" and energies.dtype == torch.float32
-            require(
-                possible or self.backend == "auto", "the compiled backend needs float32 on the CPU; use backend=auto"
-            )
-            if possible:
-                return _compiled_shares(energies, WINDOWS[start:stop], thresholds)
+        possible = energies.is_cpu and energies.dtype == torch.float32
+        if inspectable(energies) and use_compiled(self.backend, possible, "float32 on the CPU"):
+            return _compiled_shares(energies, WINDOWS[start:stop], thresholds)
         return _tensor_shares(energies, WINDOWS[start:stop], thresholds)
 
     def calibrate(self, likelihood: MultiscaleLikelihood, batches: Iterable[tuple[Tensor, Tensor]]) -> None:

@@ -67,7 +67,7 @@ class EvolutionVector(MultiscaleLikelihood):
     mean: Tensor
     whitening: Tensor
     exportable = False  # tracing its dozens of windowed sums with free sizes takes too long to be of use
-    _fixed = (*MultiscaleLikelihood._fixed, "window", "spread", "gain_error")
+    fit_settings = (*MultiscaleLikelihood.fit_settings, "window", "spread", "gain_error")
 
     def __init__(
         self,

@@ -1,5 +1,7 @@
 """The Potts prior."""
 
+from typing import TypeGuard
+
 from torch import Tensor
 
 from ..component import log_parameter, positive
@@ -33,9 +35,14 @@ class Potts(Prior):
         return self.beta * (agreeing.sum(1, keepdim=True) - agreeing)
 
 
+def is_plain_potts(prior: Prior) -> TypeGuard[Potts]:
+    """Whether a prior is the Potts prior. A subclass with a message of its own is another energy."""
+    return isinstance(prior, Potts) and type(prior).message is Potts.message
+
+
 def require_potts(prior: Prior, solver: object) -> Potts:
     """The prior as a plain Potts prior, for solvers that are written for that energy alone."""
-    if not isinstance(prior, Potts) or type(prior).message is not Potts.message:
+    if not is_plain_potts(prior):
         raise TorchsarError(
             f"{type(solver).__name__} handles only the Potts prior, not {type(prior).__name__}; "
             "use MeanField (inference=mean_field)"

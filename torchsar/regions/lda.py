@@ -14,7 +14,7 @@ from .words import word_levels
 _PSEUDO_COUNT = 0.1  # no word is impossible under any topic
 
 
-class Posterior(NamedTuple):
+class TopicPosterior(NamedTuple):
     """The variational posterior of a corpus.
 
     Attributes:
@@ -65,26 +65,26 @@ class LDA(Component):
         """`(K,)`: the mean share of each topic in an image."""
         return self.concentration / self.concentration.sum()
 
-    def forward(self, corpus: Corpus) -> Posterior:
+    def forward(self, corpus: Corpus) -> TopicPosterior:
         """The E-step."""
         evidence = self._evidence(corpus)
         topics = _normalised(evidence)
         for _ in range(self.iterations):
             topics = self._updated(corpus, topics, evidence + _log_shares(corpus, self._mixtures(corpus, topics)))
-        return Posterior(topics, self._mixtures(corpus, topics), evidence)
+        return TopicPosterior(topics, self._mixtures(corpus, topics), evidence)
 
-    def likeliest(self, corpus: Corpus, posterior: Posterior) -> Tensor:
+    def likeliest(self, corpus: Corpus, posterior: TopicPosterior) -> Tensor:
         """The most probable topics `(R,)`."""
         return posterior.topics.max(0).indices
 
-    def bound(self, corpus: Corpus, posterior: Posterior) -> Tensor:
+    def bound(self, corpus: Corpus, posterior: TopicPosterior) -> Tensor:
         """The lower bound on the corpus's log-likelihood that both steps raise."""
         topics, mixtures, evidence = (part.double() for part in posterior)
         units = (topics * (evidence + _log_shares(corpus, mixtures)) - topics.xlogy(topics)).sum(0)
         dirichlets = (torch.distributions.Dirichlet(part) for part in (mixtures, self.concentration.double()))
         return units @ corpus.repeats.double() - torch.distributions.kl_divergence(*dirichlets).sum()
 
-    def statistics(self, corpus: Corpus, posterior: Posterior) -> dict[str, Tensor]:
+    def statistics(self, corpus: Corpus, posterior: TopicPosterior) -> dict[str, Tensor]:
         """What `update` needs, as sums that add up across batches."""
         return {
             "words": ((posterior.topics * corpus.repeats * self._weights(corpus)) @ corpus.counts).double(),
@@ -153,7 +153,7 @@ class SpatialLDA(LDA):
         self.textures, self.word_weight, self.coupling = textures, word_weight, coupling
         self.register_buffer("texture_probabilities", torch.full((topics, textures), 1 / textures))
 
-    def likeliest(self, corpus: Corpus, posterior: Posterior) -> Tensor:
+    def likeliest(self, corpus: Corpus, posterior: TopicPosterior) -> Tensor:
         """The topics `(R,)` of least energy, by alpha-expansion on the graph of regions."""
         if not (self.coupling and len(corpus.edges)):
             return super().likeliest(corpus, posterior)
@@ -164,11 +164,11 @@ class SpatialLDA(LDA):
         )
         return torch.from_numpy(labels).to(costs.device)
 
-    def bound(self, corpus: Corpus, posterior: Posterior) -> Tensor:
+    def bound(self, corpus: Corpus, posterior: TopicPosterior) -> Tensor:
         differing = 1 - posterior.topics[:, corpus.edges.T].prod(1).sum(0)
         return super().bound(corpus, posterior) - self.coupling * (corpus.borders * differing).sum()
 
-    def statistics(self, corpus: Corpus, posterior: Posterior) -> dict[str, Tensor]:
+    def statistics(self, corpus: Corpus, posterior: TopicPosterior) -> dict[str, Tensor]:
         textures = torch.zeros_like(self.texture_probabilities, dtype=torch.float64)
         if corpus.textures is not None:
             textures.index_add_(1, corpus.textures, posterior.topics.double())

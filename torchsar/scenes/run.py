@@ -73,7 +73,8 @@ def process(
     distinct = {path.resolve(): path for path in reversed(paths)}
     inputs, paths = frozenset(distinct), list(reversed(distinct.values()))
     places = {path: Destination(out, name, inputs) for path, name in zip(paths, unique_names(paths), strict=True)}
-    alike, scenes = defaultdict(list), []
+    alike: dict[tuple[tuple[int, int], int], list[tuple[Path, io.ImageFile]]] = defaultdict(list)
+    scenes: list[tuple[Path, io.ImageFile]] = []
     for path in paths:
         try:
             source = io.open_image(path, **(reading or {}))

@@ -149,5 +149,5 @@ def _assemble(
 
 
 def _writer(path: Any, source: io.ImageFile, raster: Raster) -> Any:
-    options = {"georeferencing": source.georeferencing, "legend": raster.legend, "scale": raster.scale}
+    options: dict[str, Any] = {"georeferencing": source.georeferencing, "legend": raster.legend, "scale": raster.scale}
     return io.raster_writer(path, source.shape, len(raster.values), file_values(raster).dtype, **options)

@@ -44,7 +44,8 @@ class DaskWorkers(Workers):
 
     def map(self, function: Callable[[Item], Value], items: Iterable[Item]) -> Iterator[tuple[Item, Value]]:
         distributed = import_extra("distributed", "distributed")
-        waiting, running = iter(items), {}
+        waiting = iter(items)
+        running: dict[Any, Item] = {}
         finished = distributed.as_completed(loop=self.client.loop)
         while True:
             # Only a few results are ever in flight, so memory does not grow with the scene.

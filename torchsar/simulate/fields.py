@@ -6,6 +6,7 @@ from torch import Tensor
 from ..errors import require_count
 from ..inference.alternating import Alternating
 from ..inference.gibbs import Gibbs
+from ..lattice import as_shape
 from ..priors import Potts
 
 
@@ -33,8 +34,8 @@ def potts_field(
             above the critical `beta`, a mosaic of all the classes whose patches grow with `sweeps`.
         generator: The source of randomness.
     """
-    height, width = size if isinstance(size, tuple | list) else (size, size)
-    for name, value in (("size", height), ("size", width), ("classes", classes), ("sweeps", sweeps)):
-        require_count(name, value)
+    height, width = as_shape("size", size)
+    require_count("classes", classes)
+    require_count("sweeps", sweeps)
     sampler = (Alternating if equilibrium else Gibbs)(sweeps, burn_in=sweeps - 1, start="random")
     return sampler(torch.zeros(1, classes, height, width), Potts(beta, neighbours), generator).labels[0]

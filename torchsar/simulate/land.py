@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from ..errors import require
 from ..image import SarImage
+from ..lattice import as_shape
 from ..randomness import own_generator
 from .noise import speckled
 
@@ -16,8 +16,7 @@ def patches(
     size: int | Sequence[int], classes: int, width: int = 40, generator: torch.Generator | None = None
 ) -> Tensor:
     """Labels `(H, W)` that form smooth patches about `width` pixels across, in roughly equal shares."""
-    shape = (size, size) if isinstance(size, int) else tuple(size)
-    require(len(shape) == 2 and min(shape) > 0, f"size is a side, or a height and a width, not {size}")
+    shape = as_shape("size", size)
     knots = [max(side // width, 2) + 2 for side in shape]
     noise = torch.randn(1, classes, *knots, generator=own_generator(generator))
     fields = functional.interpolate(noise, shape, mode="bicubic", align_corners=True)[0]

@@ -9,7 +9,7 @@ from torch.nn import functional
 from .. import lattice
 from ..component import Component, inspectable
 from ..errors import require, require_choice, require_count
-from ..lattice import NO_LABEL, Offset
+from ..lattice import NO_LABEL, Offset, as_shape
 from ..randomness import generator_beside, own_generator
 from .histograms import independent_differences
 from .quantiser import MOST_LEVELS
@@ -96,10 +96,8 @@ class GibbsTexture(Component):
                 it. A texture that was never fitted is not steered.
             backend: `tensor`, `compiled` (CPU only), or `auto`, which picks by device.
         """
-        shape = tuple(size) if isinstance(size, Sequence) else (size, size)
-        require(len(shape) == 2, f"size is a side, or a height and a width, not {size!r}")
-        for name, value in (("size", shape[0]), ("size", shape[1]), ("sweeps", sweeps)):
-            require_count(name, value)
+        shape = as_shape("size", size)
+        require_count("sweeps", sweeps)
         require_choice("steer", steer, (True, False))
         generator = own_generator(generator)
         # A small lattice would force its own period on the texture.

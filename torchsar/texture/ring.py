@@ -14,8 +14,9 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from ..backend import require_backend, use_compiled
 from ..component import inspectable
-from ..errors import require, require_choice
+from ..errors import require
 from ..lattice import Offset
 from ..randomness import draw_seed, generator_beside, uniform_like
 
@@ -121,7 +122,7 @@ class CompiledRing(Ring):
 
 def make_ring(image: Tensor, offsets: Sequence[Offset], levels: int, backend: str = "auto") -> Ring:
     """The ring of a `backend`: `tensor`, `compiled`, or `auto`, which picks by device."""
-    require_choice("backend", backend, ("auto", "tensor", "compiled"))
-    on_cpu = image.device.type == "cpu" and inspectable(image)
-    require(on_cpu or backend != "compiled", "the compiled path runs on the CPU only; use backend=tensor")
-    return (CompiledRing if on_cpu and backend != "tensor" else Ring)(image, offsets, levels)
+    require_backend(backend)
+    return (CompiledRing if use_compiled(backend, image.is_cpu and inspectable(image)) else Ring)(
+        image, offsets, levels
+    )

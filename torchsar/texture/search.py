@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from .. import display
-from ..errors import require, require_count, warn
-from ..lattice import Offset
+from ..errors import require, warn
+from ..lattice import Offset, as_shape
 from .histograms import difference_histograms, independent_differences
 
 _FALSE_ALARMS = 0.01  # the chance that independent pixels show any interaction in the whole window
@@ -102,10 +102,7 @@ def _without_trend(frequencies: Tensor) -> Tensor:
 
 def fitting_window(patches: Sequence[Tensor], window: int | Sequence[int]) -> tuple[int, int]:
     """The window, cut with a warning to half the size of the tallest and of the widest patch."""
-    wanted = tuple(window) if isinstance(window, Sequence) else (window, window)
-    require(len(wanted) == 2, f"window is one number, or rows and columns, not {window!r}")
-    for side in wanted:
-        require_count("window", side, 0)
+    wanted = as_shape("window", window, 0)
     height, width = (max(patch.shape[axis] for patch in patches) for axis in (-2, -1))
     rows, columns = min(wanted[0], height // 2), min(wanted[1], width // 2)
     if (rows, columns) != wanted:

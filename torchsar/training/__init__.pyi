@@ -1,6 +1,10 @@
 from .batches import Batch as Batch
 from .data import SarDataModule as SarDataModule
+from .despeckling import DespecklingTask as DespecklingTask
 from .end_to_end import EndToEnd as EndToEnd
+from .multiscale import MultiscaleTask as MultiscaleTask
 from .run import fit as fit
 from .task import StatisticsTask as StatisticsTask
 from .task import Task as Task
+from .texture import TextureTask as TextureTask
+from .topics import VariationalEM as VariationalEM

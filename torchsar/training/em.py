@@ -6,7 +6,7 @@ from collections import deque
 import torch
 from torch import Tensor
 
-from ..errors import require, require_count
+from ..errors import require_count, require_number
 from ..image import power
 from ..inference import Gibbs, MeanField
 from ..lattice import one_hot
@@ -39,7 +39,7 @@ class _WithoutLabels(SegmenterFit):
     ) -> None:
         super().__init__(fit_beta, learning_rate)
         require_count("task.sweeps", sweeps)
-        require(isinstance(tolerance, int | float), f"task.tolerance must be a number, not {tolerance!r}")
+        require_number("task.tolerance", tolerance, minimum=0)
         self.sweeps, self.tolerance = sweeps, tolerance
 
     @property

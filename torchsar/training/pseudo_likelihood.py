@@ -13,6 +13,7 @@ from torch import Tensor
 
 from ..lattice import NO_LABEL, neighbour_sum, one_hot
 from ..priors import Potts, Prior
+from ..priors.potts import is_plain_potts
 
 # A pattern is a number with one digit for each count c from 1 to 8: the classes that have c neighbours.
 _RADICES = [8 // count + 1 for count in range(1, 9)]
@@ -23,7 +24,7 @@ LARGEST_BETA = 8.0
 
 def has_plain_beta(prior: Prior) -> bool:
     """Whether the prior is the Potts prior that this pseudo-likelihood is written for."""
-    return isinstance(prior, Potts) and type(prior).message is Potts.message and type(prior).given is Prior.given
+    return is_plain_potts(prior) and type(prior).given is Prior.given
 
 
 def neighbourhood_statistics(labels: Tensor, valid: Tensor, classes: int, neighbours: int) -> Tensor:

@@ -1,6 +1,5 @@
 """What the tasks that fit a `Segmenter`'s likelihood and `beta` share."""
 
-import math
 from pathlib import Path
 
 import torch
@@ -33,9 +32,6 @@ class SegmenterFit(Task):
     def build(self, config: DictConfig, data: SarDataModule) -> None:
         super().build(config, data)
         self.fit_beta = self.fit_beta and has_plain_beta(self.model.prior)
-        log_looks = getattr(self.model.likelihood, "log_looks", None)
-        if config.looks is not None and log_looks is not None:
-            log_looks.requires_grad_(False).fill_(math.log(config.looks))
 
     def finish(self, data: SarDataModule) -> None:
         if self.model.gain is None and self.model.variable == "intensity" and len(data.training) > 1:

@@ -1,6 +1,7 @@
 """The base classes of the Lightning modules that fit models."""
 
 import copy
+import math
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ from omegaconf import DictConfig
 from torch import Tensor
 
 from ..config import instantiate
-from ..errors import require
+from ..errors import require_number
 from .batches import Batch
 from .data import SarDataModule
 
@@ -46,10 +47,7 @@ class Task(LightningModule):
 
     def __init__(self, learning_rate: float = 0.05) -> None:
         super().__init__()
-        require(
-            isinstance(learning_rate, int | float) and learning_rate > 0,
-            f"learning_rate must be positive, not {learning_rate!r}",
-        )
+        require_number("learning_rate", learning_rate, above=0)
         self.learning_rate = learning_rate
         self.model = None
 
@@ -60,6 +58,9 @@ class Task(LightningModule):
         """
         if self.model is None:
             self.model = configured_model(config, data)
+        for name, parameter in self.model.named_parameters():
+            if config.looks is not None and name.endswith("log_looks"):  # looks that were given are not fitted
+                parameter.requires_grad_(False).fill_(math.log(config.looks))
         if data.legend is None or "legend" not in self.model.arguments():
             return
         own = self.model.legend

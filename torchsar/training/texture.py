@@ -27,7 +27,7 @@ _LEAST_EPOCHS = 3  # the stopping rule can hold before the averaged potentials h
 _WEIGHT_DECAY = 0.05
 
 
-class TextureFit(Task):
+class TextureTask(Task):
     """Each epoch advances every class's texture, and then takes gradient steps on crops for the likelihood.
 
     `configs/method/texture.yaml` explains the arguments.
