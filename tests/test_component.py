@@ -40,9 +40,10 @@ def test_a_new_value_wins_over_the_fitted_one(fitted):
     assert changed.level.item() == 1 and changed.weights.tolist() == [3, 4]
 
 
-def test_state_of_another_shape_starts_afresh(fitted):
-    changed = fitted.replace(size=3)
-    assert changed.weights.tolist() == [0, 0, 0] and changed.level.item() == pytest.approx(5)
+def test_a_change_that_would_discard_fitted_state_is_refused(fitted):
+    with pytest.raises(TorchsarError, match="fitted for its size"):
+        fitted.replace(size=3)
+    assert type(fitted)(**fitted.arguments()).replace(size=3).weights.tolist() == [0, 0, 0]
 
 
 def test_unchanged_parts_are_shared_and_a_new_part_keeps_its_own_values():

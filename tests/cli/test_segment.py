@@ -175,6 +175,27 @@ def test_a_second_run_leaves_nothing_stale_and_spares_the_user_s_config(cli, ter
     assert (out / "config.yaml").read_text() == "classes: 3  # mine" and (out / "applied.yaml").exists()
 
 
+@pytest.mark.parametrize(
+    ("words", "clue"),
+    [
+        (("--method", "side", "prior.beta=9"), "has no effect"),
+        (("--model", "mstar", "model.gain=null"), "fitted with gain=median"),
+        (("--model", "mstar", "--looks", 4), "keeps its own looks"),
+        (("--model", "mstar", "--despeckle"), "may mislabel"),
+    ],
+)
+def test_doubtful_settings_get_a_warning(cli, terrain, tmp_path, words, clue):
+    run = cli("segment", terrain[0], "--out", tmp_path / "out", *words)
+    assert run.status == 0 and clue in run.err
+
+
+def test_differing_guesses_of_the_scale_name_their_files(cli, tmp_path, generator):
+    intensity = simulate.speckle((96, 96), generator=generator)
+    np.save(tmp_path / "a.npy", intensity.sqrt().numpy())
+    np.save(tmp_path / "b.npy", intensity.numpy())
+    assert "a.npy for amplitude and b.npy for intensity" in cli("segment", tmp_path, "--out", tmp_path / "out").err
+
+
 def test_vehicle_on_mstar(cli, data, tmp_path):
     assert cli("segment", data / "mstar/test/images", "--method", "vehicle", "--out", tmp_path).status == 0
     scores = json.loads(cli("evaluate", tmp_path, data / "mstar/test/labels", "--json").out)

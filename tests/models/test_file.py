@@ -1,7 +1,5 @@
 import json
 import random
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -117,13 +115,3 @@ def test_a_nan_model_does_not_replace_a_good_one(path):
     with pytest.raises(TorchsarError, match="log_beta is NaN"):
         model.save(path)
     assert [file.read_bytes() for file in path.parent.iterdir()] == [before]
-
-
-def test_using_a_model_imports_neither_lightning_nor_hydra(path):
-    script = (
-        "import sys, torch, torchsar\n"
-        "model = torchsar.load(sys.argv[1])\n"
-        "torchsar.pipelines.AddMasks(model, hard=True)(torch.rand(1, 8, 8))\n"
-        "sys.exit(' '.join({'lightning', 'hydra', 'omegaconf'} & sys.modules.keys()) or None)"
-    )
-    subprocess.run([sys.executable, "-c", script, path], check=True)

@@ -46,6 +46,7 @@ def row(cli, group, name, reasons):
             cells.append("works")
         else:
             reason = re.sub(r"^error: \S+: ", "", run.error)
+            reason = re.sub(r"^\w+ handles", "A sampler handles", reason)  # the four say the same
             cells.append(f"refuses ({reasons.setdefault(reason, len(reasons) + 1)})")
     return cells
 

@@ -49,6 +49,7 @@ import sys, torch, torchsar
 def use():
     chip, truth = torchsar.simulate.vehicle_chip(generator=torch.Generator().manual_seed(0))
     assert (torchsar.load("mstar").segment(chip).labels == truth).float().mean() > 0.95
+    torchsar.pipelines.AddMasks(torchsar.load("mstar"), hard=True)(chip)
 
 use()
 assert not {"lightning", "pytorch_lightning", "hydra", "omegaconf"} & sys.modules.keys()

@@ -101,3 +101,12 @@ def test_a_fit_on_partial_labels_of_several_bands(likelihood, configure, tmp_pat
 def test_what_cannot_work_is_refused(override, message, configure):
     with pytest.raises(torchsar.TorchsarError, match=message):
         fit(configure(override))
+
+
+def test_given_looks_are_held(cli, tmp_path, generator):
+    image, labels = torchsar.simulate.terrain(64, looks=4, generator=generator)
+    torchsar.io.write_raster(tmp_path / "image.tif", image.pixels, scale="intensity")
+    torchsar.io.write_raster(tmp_path / "truth.tif", labels.byte())
+    files = ("--images", tmp_path / "image.tif", "--labels", tmp_path / "truth.tif", "--out", tmp_path)
+    assert cli("fit", "--method", "learned", *files, "--looks", 2, "trainer.max_epochs=1", "data.steps=3").status == 0
+    assert torchsar.load(tmp_path / "model.safetensors").likelihood.law.looks.item() == pytest.approx(2)

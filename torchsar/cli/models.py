@@ -1,9 +1,10 @@
 """The model that a command runs: built from a method's config, or loaded and then adjusted."""
 
 import argparse
+import re
 from typing import TYPE_CHECKING, Any
 
-from ..errors import TorchsarError, require
+from ..errors import TorchsarError, require, warn
 from . import options
 
 if TYPE_CHECKING:
@@ -54,10 +55,19 @@ def choose_model(arguments: argparse.Namespace, method: str | None = None) -> tu
         )
         model = instantiate(config.model)
     require(isinstance(model, Model), f"expected a whole model, not {type(model).__name__}")
+    _warn_of_unused(model, arguments.overrides)
     legend = getattr(model, "legend", None)
     if classes and legend and len(legend) != classes:
         raise TorchsarError(f"this model has {len(legend)} classes, not {classes}; leave out --classes")
     return model.to(device).eval(), config
+
+
+def _warn_of_unused(model: "Component", overrides: list[str]) -> None:
+    """Every config has a likelihood, a prior and a solver, but not every model."""
+    for override in overrides:
+        group = re.split("[.=]", override)[0]
+        if group in ("likelihood", "prior", "inference") and _ARGUMENTS.get(group, group) not in model.arguments():
+            warn(f"this method has no {group}, so {override} has no effect")
 
 
 def _loaded(arguments: argparse.Namespace, recorded: dict[str, Any]) -> tuple["Component", "DictConfig"]:
@@ -80,12 +90,15 @@ def _loaded(arguments: argparse.Namespace, recorded: dict[str, Any]) -> tuple["C
         classes=len(getattr(model, "legend", None) or ()) or None,
         bands=getattr(model, "bands", None),
     )
+    fitted_gain = getattr(model, "gain", None)
     # Swapped parts go first, so that `inference=gibbs inference.sweeps=9` sets the new solver's sweeps.
     for group in groups:
         require(group not in ("method", "likelihood"), f"a fitted model keeps its {group}; leave out {group}=")
         model = _changed(model, [group], config.instantiate(composed[group]))
     for key, value in settings.items():
         model = _changed(model, key.split("."), value)
+    if (fitted_gain is None) != (getattr(model, "gain", None) is None):
+        warn(f"the model was fitted with gain={fitted_gain or 'null'}, so its levels may not suit these images")
     record = {
         "model_file": config.literal(path),
         "overrides": config.literal(overrides),
@@ -107,7 +120,7 @@ def _changed(model: "Component", path: list[str], value: Any) -> "Component":
 
     name, *rest = path
     arguments = model.arguments()
-    name = name if name in arguments else _ARGUMENTS.get(name, name)
+    name = _ARGUMENTS[name] if _ARGUMENTS.get(name) in arguments else name
     if rest and name in _WHOLE_MODEL and name not in arguments:
         return _changed(model, rest, value)
     if rest and name in arguments:

@@ -32,5 +32,7 @@ def run(arguments: argparse.Namespace) -> int:
             model.variable == "intensity",
             f"despeckling gives intensity, and this model takes {model.variable} pixels; leave out --despeckle",
         )
+        if arguments.model:
+            warn("a model that was fitted on speckled images may mislabel despeckled ones")
         despeckler = models.Despeckler(looks=arguments.looks).to(arguments.device)
     return batch.run(arguments, scenes.Segmenting(model, despeckler), config, "segmenting")

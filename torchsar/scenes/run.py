@@ -11,7 +11,7 @@ from typing import Any
 import torch
 
 from .. import display, io
-from ..errors import TorchsarError, require
+from ..errors import TorchsarError, require, warn
 from ..image import Georeferencing, SarImage
 from ..io.sampling import SAMPLE_PIXELS
 from .operations import Operation, Product, Raster
@@ -85,6 +85,7 @@ def process(
             yield Outcome(path, places[path].name, error=_named(path, error))
     done, total = 0, sum(math.prod(source.shape) for group in (scenes, *alike.values()) for _, source in group)
 
+    _warn_of_mixed_guesses([entry for group in (scenes, *alike.values()) for entry in group])
     batches = []
     for (shape, bands), group in alike.items():
         size = max(_BATCH_PIXELS // (math.prod(shape) * bands), 1)
@@ -107,6 +108,14 @@ def process(
             path, places[path], partial(process_scene, operation, source, places[path], advance=advance, **settings)
         )
         done += math.prod(source.shape)
+
+
+def _warn_of_mixed_guesses(sources: list[tuple[Path, io.ImageFile]]) -> None:
+    """Files of one run are usually of one kind, so differing guesses mean that some are wrong."""
+    examples = {source.scale: path.name for path, source in sources if source.scale_source == "assumed"}
+    if len(examples) > 1:
+        guesses = " and ".join(f"{name} for {scale}" for scale, name in examples.items())
+        warn(f"the files were not all read alike: took {guesses}; if they are of one kind, pass --scale")
 
 
 def _needs_tiles(operation: Operation, source: io.ImageFile, tile: int | None) -> bool:

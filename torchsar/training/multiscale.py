@@ -30,7 +30,10 @@ class MultiscaleTask(StatisticsTask):
 
     def initialise(self, data: SarDataModule) -> None:
         self.model.require_classes(sum((w * has_data(x)[:, None]).sum((0, 2, 3)) for x, w in self._weighted(data)))
-        self.model.likelihood.start(data.sample().pixels)
+        sample = data.sample().pixels
+        levels = sample.abs()[sample.isfinite()]
+        require(levels.min() < levels.max(), "the images are constant; fit on images with speckle")
+        self.model.likelihood.start(sample)
 
     def statistics(self, batch: Batch) -> dict[str, Tensor]:
         return {"likelihood": self.model.likelihood.statistics(batch.pixels, self._weights(batch))}

@@ -85,6 +85,7 @@ def _task(config: DictConfig, data: SarDataModule, model: Model | None) -> Task:
     if data.legend is not None:
         config.classes = len(data.legend)
     if task is None:
+        require(data.legend or not config.needs_fit, "this method learns from labels; give them with --labels")
         model = _with_fixed_levels(model or configured_model(config, data), data)
         closed = isinstance(model.likelihood, ClosedFormLikelihood)
         kind = (ClosedForm if closed else Descent) if data.legend else (ClosedFormEM if closed else DescentEM)
@@ -96,7 +97,9 @@ def _task(config: DictConfig, data: SarDataModule, model: Model | None) -> Task:
 def _with_fixed_levels(model: Model, data: SarDataModule) -> Segmenter:
     """A likelihood that estimates its levels per image becomes one with levels of its own, which can be fitted."""
     if not isinstance(model, Segmenter):
-        raise TorchsarError(f"a {type(model).__name__} has nothing to fit, or needs the task of its own --method")
+        raise TorchsarError(
+            f"a {type(model).__name__} has no fit here; use it with segment --method, or fit its own method"
+        )
     data.prepare(model, validate=False)
     with torch.no_grad():
         return model.replace(likelihood=model.likelihood.calibrated(data.sample().pixels))

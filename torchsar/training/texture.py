@@ -71,7 +71,7 @@ class TextureTask(Task):
             isinstance(self.model, TextureSegmenter) and isinstance(self.model.likelihood, DiscriminativeTexture),
             "the texture method fits a TextureSegmenter with likelihood=texture; leave the likelihood as it is",
         )
-        self.model.textures.check_bands(data.examples[0].image.intensity()[None])
+        require(len(data.examples[0].image.intensity()) == 1, "textures take one band; choose it with --band")
         self.seed, self.names = data.seed, self.model.legend.names
         self.from_patches = all(
             len(e.labels[e.labels >= 0].unique()) < 2 for e in data.examples if e.labels is not None
