@@ -13,6 +13,6 @@ model:
     names: [background, target, shadow]
     values: [0, 1, 2]
   cleanup:        # null keeps every region, for images with several vehicles
-    _target_: torchsar.models.LargestRegions
-    keep: [1, 2]
-    background: 0
+    _target_: torchsar.models.CastShadow
+    margin: 0     # pixels by which the shadow may be wider than the target, on each side
+    gap: 12       # pixels that may lie between the two

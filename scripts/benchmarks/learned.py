@@ -1,6 +1,6 @@
 """The learned MRF against a U-Net on MSTAR: accuracy and calibration, by the number of training chips.
 
-This takes about 40 minutes of one core. Every trained model is kept in out/benchmarks/learned, so a run that
+This takes about 30 minutes of one core. Every trained model is kept in out/benchmarks/learned, so a run that
 was stopped goes on where it was; delete that folder to train them again.
 """
 
@@ -107,7 +107,8 @@ def main() -> None:
     for name, chips in sets.items():
         rows[name].append([len(training), "built-in `mstar`", *cells(measure(built_in, chips)[None])])
     header = ["Training chips", "Model", "PEP (range)", "Target IoU", "Shadow IoU", "Calibration error"]
-    sizes = [sum(parameter.numel() for parameter in model.parameters()) for model in (built_in, UNet())]
+    default = instantiate(compose("learned", classes=3).model)
+    sizes = [sum(parameter.numel() for parameter in model.parameters()) for model in (default, UNet())]
     write_page(
         __file__,
         "The learned MRF against a U-Net",

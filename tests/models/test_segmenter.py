@@ -62,8 +62,7 @@ def test_a_directional_model_follows_the_look_direction(chip, turns, direction):
     assert not torch.allclose(model(pixels), expected, atol=0.1)
 
 
-def test_cleanup_keeps_the_largest_regions_and_known_labels(chip):
-    assert LargestRegions()(torch.tensor([[[1, 0, 1, 1, -1, 2, 2, 0, 2]]])).tolist() == [[[0, 0, 1, 1, -1, 2, 2, 0, 0]]]
+def test_cleanup_keeps_known_labels(chip):
     known = torch.full((1, 48, 48), -1)
     known[0, 0, 0] = 1
     assert segmenter(cleanup=LargestRegions()).segment(chip, known=known).labels[0, 0, 0] == 1

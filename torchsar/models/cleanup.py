@@ -9,6 +9,7 @@ from torch import Tensor
 
 from ..component import Component
 from ..errors import require, require_count
+from ..legend import VEHICLE
 
 
 class Cleanup(Component):
@@ -41,7 +42,53 @@ class LargestRegions(Cleanup):
         for image in tidied:
             for label in self.keep:
                 mask = image == label
-                regions, count = ndimage.label(mask, np.ones((3, 3)))
-                if count > 1:
-                    image[mask & (regions != np.bincount(regions[mask]).argmax())] = self.background
+                image[mask & ~_largest(mask)] = self.background
         return torch.from_numpy(tidied).to(labels.device)
+
+
+class CastShadow(Cleanup):
+    """Keeps the largest target, and the shadow that it casts. Other dark ground becomes background.
+
+    A shadow starts at its target and is no wider than it. Of the four directions that it could point in, the one
+    with the most shadow is taken, so the look direction need not be known. Classes are those of `VEHICLE`.
+
+    Args:
+        margin: How many pixels wider than the target a shadow may be on each side.
+        gap: How many pixels may lie between the two.
+    """
+
+    def __init__(self, margin: int = 0, gap: int = 12) -> None:
+        super().__init__()
+        require_count("margin", margin, 0)
+        require_count("gap", gap, 0)
+        self.margin, self.gap = margin, gap
+
+    def forward(self, labels: Tensor) -> Tensor:
+        background, target, shadow = VEHICLE.values
+        tidied = labels.cpu().numpy().copy()
+        for image in tidied:
+            vehicle, dark = _largest(image == target), image == shadow
+            if vehicle.any():
+                ways = (np.rot90(self._behind(np.rot90(vehicle, k), np.rot90(dark, k)), -k) for k in range(4))
+                cast = max(ways, key=np.count_nonzero)
+            else:
+                cast = _largest(dark)
+            image[((image == target) & ~vehicle) | (dark & ~cast)] = background
+        return torch.from_numpy(tidied).to(labels.device)
+
+    def _behind(self, vehicle: np.ndarray, dark: np.ndarray) -> np.ndarray:
+        """The largest dark region straight above the vehicle that begins within `gap` of it."""
+        rows, columns = np.flatnonzero(vehicle.any(1)), np.flatnonzero(vehicle.any(0))
+        strip = slice(rows[-1] + 1), slice(max(columns[0] - self.margin, 0), columns[-1] + self.margin + 1)
+        cast = np.zeros(dark.shape, bool)
+        cast[strip] = _largest(dark[strip], slice(max(rows[0] - self.gap - 1, 0), None))
+        return cast
+
+
+def _largest(mask: np.ndarray, reaching: slice = slice(None)) -> np.ndarray:
+    """A mask's largest connected region, among those with a pixel in the rows `reaching`."""
+    if not mask[reaching].any():
+        return np.zeros(mask.shape, bool)
+    regions, _ = ndimage.label(mask, np.ones((3, 3)))
+    candidates = np.unique(regions[reaching][mask[reaching]])
+    return regions == candidates[np.bincount(regions[mask])[candidates].argmax()]
