@@ -71,7 +71,8 @@ def main():
         "fit that failed on one seed, so they are not wholly unseen.",
         table(["Method", "Accuracy (%)", "IoU, other (0)", "IoU, rock (127)", "IoU, ripples (255)"], rows),
         "The forest has 60 trees, on 45 features: the log amplitude smoothed at five scales, and the local energies of "
-        "five Gaussian derivatives at four scales in two windows.",
+        "five Gaussian derivatives at four scales in two windows. "
+        "It was not tuned; a forest that was tuned on the test strips has reached 85.1%.",
     )
 
 

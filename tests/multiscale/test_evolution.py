@@ -51,3 +51,12 @@ def test_the_energies_are_those_of_each_class_gaussian(generator):
 def test_a_window_must_span_the_top_level():
     with pytest.raises(TorchsarError, match="at least 17"):
         EvolutionVector(levels=5, window=9)
+
+
+def test_the_exported_regression_equals_the_eager_one(generator):
+    class Regression(torch.nn.Module):
+        def forward(self, maps):
+            return torch.stack(windowed_regression(maps[0], [maps[1], maps[2]], 5))
+
+    maps = torch.randn(3, 9, 11, generator=generator)
+    torch.testing.assert_close(torch.export.export(Regression(), (maps,)).module()(maps), Regression()(maps))

@@ -79,6 +79,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.showwarning = warning_printer()
         try:
             return int(arguments.run(arguments) or 0)
+        except BrokenPipeError:  # as in `torchsar ... | head`
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 1
         except (TorchsarError, OSError) as error:
             if os.environ.get("TORCHSAR_DEBUG"):
                 raise

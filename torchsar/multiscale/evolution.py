@@ -1,10 +1,13 @@
 """The evolution vector: the coefficients of scale regressions fitted in a window around each pixel."""
 
+import itertools
 import math
+from collections.abc import Iterable, Sequence
 
 import torch
 from torch import Tensor
 
+from ..component import inspectable
 from ..errors import require, require_number
 from ..lattice import window_sum
 from .base import MultiscaleLikelihood
@@ -24,13 +27,15 @@ def windowed_regression(target: Tensor, regressors: list[Tensor], window: int, r
     """
     valid = ~target.isnan()
     terms = [torch.where(valid, term, 0) for term in (*regressors, target)]
-    count = window_sum(valid.to(target.dtype), window).clamp_min(1)
-    means = [window_sum(term, window) / count for term in terms]
     size = len(terms)
+    pairs = [(i, j) for i in range(size) for j in range(i, size)]
+    maps = itertools.chain([valid.to(target.dtype)], terms, (terms[i] * terms[j] for i, j in pairs))
+    count, *sums = _window_sums(maps, window, together=not inspectable(target))
+    count = count.clamp_min(1)
+    means = [total / count for total in sums[:size]]
     covariance = {
-        (i, j): window_sum(terms[i] * terms[j], window) / count - means[i] * means[j] + ridge * (i == j)
-        for i in range(size)
-        for j in range(i, size)
+        (i, j): total / count - means[i] * means[j] + ridge * (i == j)
+        for (i, j), total in zip(pairs, sums[size:], strict=True)
     }
     # Gaussian elimination on whole maps is many times faster than a batch of tiny LAPACK calls.
     for pivot in range(size - 1):
@@ -44,6 +49,11 @@ def windowed_regression(target: Tensor, regressors: list[Tensor], window: int, r
         slopes[i] = (covariance[i, size - 1] - sum(covariance[i, j] * a for j, a in slopes.items())) / covariance[i, i]
     constant = means[-1] - sum(means[i] * slope for i, slope in slopes.items())
     return [constant, *reversed(slopes.values()), covariance[size - 1, size - 1].clamp_min(ridge)]
+
+
+def _window_sums(maps: Iterable[Tensor], window: int, together: bool) -> Sequence[Tensor]:
+    """One map at a time stays in the processor's cache. All together are far quicker to trace for an export."""
+    return window_sum(torch.stack([*maps]), window).unbind() if together else [window_sum(one, window) for one in maps]
 
 
 class EvolutionVector(MultiscaleLikelihood):
@@ -66,7 +76,6 @@ class EvolutionVector(MultiscaleLikelihood):
 
     mean: Tensor
     whitening: Tensor
-    exportable = False  # tracing its dozens of windowed sums with free sizes takes too long to be of use
     fit_settings = (*MultiscaleLikelihood.fit_settings, "window", "spread", "gain_error")
 
     def __init__(
