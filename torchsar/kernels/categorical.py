@@ -4,7 +4,7 @@ import numpy as np
 from numpy import float32, int32
 
 from .jit import inner
-from .lanes import Lanes, cast, load, spread, store, view, where
+from .lanes import LOG2_E, Lanes, cast, load, spread, store, view, where
 
 # Adding this rounds a small float32 to a whole number, and leaves that number plus 127 in its lowest bits.
 _ROUNDER = 1.5 * 2**23 + 127
@@ -23,7 +23,7 @@ def exp2(x: Lanes) -> Lanes:
 @inner
 def exponentiate(energies: np.ndarray, lowest: Lanes, temperature: float, running: bool) -> None:
     """Turn float32 energies `(K, WIDTH)` into weights `exp(-(energies - lowest) / T)`, or their running sums."""
-    scale, total = np.log2(np.e) / temperature, spread(0, float32)
+    scale, total = LOG2_E / temperature, spread(0, float32)
     for k in range(len(energies)):
         weight = exp2((lowest - load(energies, (k, 0))) * scale)
         total = total + weight if running else weight

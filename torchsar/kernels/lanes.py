@@ -7,6 +7,7 @@ Arithmetic, comparisons, `min` and `max` work lane by lane. A plain number takes
 meets, so nothing is widened. Comparisons give boolean lanes, for `where`, `cast` and `&`. NaN is not allowed.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -16,6 +17,7 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+LOG2_E = 1 / math.log(2)
 WIDTH = 32
 # For annotations. A type checker knows neither these operators nor that Numba supplies an intrinsic's first argument.
 Lanes: TypeAlias = Any

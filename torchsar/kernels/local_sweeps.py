@@ -9,7 +9,7 @@ from numpy import float32, int8
 
 from .categorical import draw, exp2, exponentiate, propose
 from .jit import inner, kernel
-from .lanes import WIDTH, Lanes, cast, load, spread, store, where
+from .lanes import LOG2_E, WIDTH, Lanes, cast, load, spread, store, where
 from .random import stream, uniforms
 from .sheets import count
 from .shuffles import collect, deal, look_up
@@ -21,7 +21,7 @@ def arrange(spans: np.ndarray, evidence: bool, gaps: np.ndarray) -> None:
     for span in spans:
         for i in range(span[1], span[2], WIDTH):
             energy = deal(load(gaps, i))
-            store(gaps, i, exp2(energy * -np.log2(np.e)) if evidence else energy)
+            store(gaps, i, exp2(energy * -LOG2_E) if evidence else energy)
 
 
 @inner

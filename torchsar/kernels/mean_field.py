@@ -8,11 +8,10 @@ from numpy import float32
 
 from .categorical import exp2
 from .jit import inner, kernel
-from .lanes import WIDTH, Lanes, load, spread, store
+from .lanes import LOG2_E, WIDTH, Lanes, load, spread, store
 
 Taps = tuple[np.ndarray, np.ndarray]
 
-_LOG2_E = float(np.log2(np.e))
 # Probabilities stop at 2^-60, because products of smaller ones are denormal, and slow.
 _LEAST_EXPONENT = -60
 
@@ -83,7 +82,7 @@ def _update_probabilities(
                 store(scratch, (k, 0), cost)
                 lowest = min(lowest, cost)
             for k in range(classes):
-                weight = exp2(max((lowest - load(scratch, (k, 0))) * _LOG2_E, _LEAST_EXPONENT))
+                weight = exp2(max((lowest - load(scratch, (k, 0))) * LOG2_E, _LEAST_EXPONENT))
                 store(scratch, (k, 0), weight)
                 total = total + weight
             store(scratch, (classes, 0), total)
