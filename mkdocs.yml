@@ -9,6 +9,7 @@ validation:
   omitted_files: warn
   anchors: warn
 markdown_extensions: [pymdownx.highlight, pymdownx.superfences, tables]
+hooks: [scripts/api_reference.py]
 plugins:
   - search
   - mkdocstrings:
