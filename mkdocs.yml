@@ -36,6 +36,7 @@ nav:
   - Methods:
       - methods/unlabelled.md
       - methods/sampling.md
+      - methods/mean-field.md
       - methods/learned.md
       - methods/graph-cuts.md
       - methods/despeckling.md

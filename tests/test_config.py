@@ -34,7 +34,13 @@ def test_the_command_line_wins_over_a_saved_config(tmp_path):
 
 @pytest.mark.parametrize(
     ("text", "clue"),
-    [("prior:\n  betta: 1", "prior.beta"), ("prior: [", "YAML"), ("- 1", "key: value"), ("prior: pots", "potts")],
+    [
+        ("prior:\n  betta: 1", "prior.beta"),
+        ("prior: [", "YAML"),
+        ("- 1", "key: value"),
+        ("", "no settings"),
+        ("prior: pots", "potts"),
+    ],
 )
 def test_a_bad_config_file(tmp_path, text, clue):
     (tmp_path / "bad.yaml").write_text(text)

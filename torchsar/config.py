@@ -164,7 +164,7 @@ def read_settings(path: Path) -> dict[str, Any]:
         settings: Any = OmegaConf.to_container(OmegaConf.create(text))
     except (yaml.YAMLError, OmegaConfBaseException, AssertionError, ValueError, RecursionError) as error:
         raise TorchsarError(f"{path}: not valid YAML ({' '.join(str(error).split())})") from error
-    require(isinstance(settings, dict), f"{path}: a config file holds `key: value` lines")
+    require(settings and isinstance(settings, dict), f"{path}: found no settings; write `key: value` lines")
     return {str(key): value for key, value in settings.items()}
 
 
