@@ -1,2 +1,2 @@
 _target_: torchsar.inference.ICM
-sweeps: 20      # the most passes over the image; it stops once nothing changes
+max_sweeps: 20  # the most passes over the image; it stops once nothing changes

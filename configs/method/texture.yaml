@@ -31,13 +31,13 @@ texture:
 
 task:
   _target_: torchsar.training.TextureTask
-  window: 60                # the longest offset, each way
+  max_offset: 60            # the longest offset, each way
   search: pursuit           # pursuit adds the offsets that the model gets most wrong; threshold is the paper's
   families: 40              # pursuit: the most offsets per class
   k: 3.0                    # threshold: offsets above mean + k sigma
   estimator: stochastic     # or pseudo_likelihood
   sweeps: 50                # Metropolis sweeps, or L-BFGS evaluations, in an epoch
-  chain: 192                # side of each class's persistent chain
+  chain_side: 192           # side of each class's persistent chain
   step: null                # times lambda_0; the paper's is 1; null: 10 / families, at most 1
   decay: 0.001              # sweep t takes step / (1 + decay * t)
   tolerance: 0.03           # the stopping rule: both distances are below this

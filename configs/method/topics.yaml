@@ -1,6 +1,6 @@
 # @package _global_
 # Spatial LDA with an MRF between regions, then branch-and-mincut, for vehicle chips. Fitted without labels.
-# Stages go off with regions=null, texture=null, topic_model.coupling=0 and search=null.
+# Stages go off with regions=null, codebook=null, topic_model.coupling=0 and search=null.
 needs_fit: true
 classes: 3              # topics; other than 3 needs search=null
 
@@ -8,9 +8,9 @@ regions:
   _target_: torchsar.regions.Watershed
   smoothing: 3.0        # pixels; more gives larger regions
 
-texture:
+codebook:
   _target_: torchsar.regions.GaborCodebook
-  words: ${topic_model.textures}
+  words: ${topic_model.texture_words}
   scales: 2             # wavelengths of 4, 8, ... pixels
   orientations: 4
 
@@ -18,7 +18,7 @@ topic_model:
   _target_: torchsar.regions.SpatialLDA
   topics: ${classes}
   words: 32             # grey levels over 48 dB
-  textures: 32          # texture words
+  texture_words: 32
   iterations: 10        # updates in one E-step
   word_weight: 0.3      # what a pixel's word counts for; below 1 for correlated speckle
   coupling: 0.4         # the MRF: the cost of a pixel side of border between two topics
@@ -40,7 +40,7 @@ topic_segmenter:
   _target_: torchsar.models.TopicSegmenter
   topic_model: ${topic_model}
   regions: ${regions}
-  texture: ${texture}
+  codebook: ${codebook}
   search: ${search}
   legend: null
   look_direction: up    # of images that do not state their own

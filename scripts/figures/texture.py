@@ -18,7 +18,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         for kind in SEABED.names:
             write_raster(f"{folder}/patches/{kind}/1.tif", seabed(256, generator, kind)[0].pixels, scale="intensity")
-        model = fit(compose("texture", ["task.window=30"], images=[f"{folder}/patches"], out=f"{folder}/run"))
+        model = fit(compose("texture", ["task.max_offset=30"], images=[f"{folder}/patches"], out=f"{folder}/run"))
     scene, _ = seabed(256, generator)
     scene.pixels[:, 120:126, 120:134] *= 10
     scene.pixels[:, 126:146, 120:134] /= 30

@@ -75,7 +75,7 @@ def test_mean_levels_can_take_the_place_of_shapes(model, chips):
 
 
 @pytest.mark.filterwarnings("ignore:image 0.*stopped at its limit")
-@pytest.mark.parametrize("off", [None, "regions", "texture", "search"])
+@pytest.mark.parametrize("off", [None, "regions", "codebook", "search"])
 def test_no_data_and_odd_images(model, chips, off, generator):
     model = model.replace(search=model.search.replace(max_cuts=100)).replace(**{off: None} if off else {})
     holed = chips[0][0].intensity()
@@ -112,7 +112,7 @@ def test_labels_name_the_topics(chips, tmp_path):
 def test_other_scenes_get_classes_from_dark_to_bright(tmp_path, generator):
     image, truth = terrain(128, [1, 8], generator=generator)
     write(tmp_path, [(SarImage(image.pixels.sqrt()), truth)])
-    model = fitted(tmp_path, "classes=2", "search=null", "texture=null", "data.reading.scale=amplitude")
+    model = fitted(tmp_path, "classes=2", "search=null", "codebook=null", "data.reading.scale=amplitude")
     assert (model.segment(image).labels == truth).float().mean() > 0.95
 
 
@@ -127,7 +127,7 @@ def test_mistakes_are_refused(model):
         model.segment(torch.ones(600, 600))
     for override, message in [
         ("classes=4", "search=null"),
-        ("texture.words=5", "textures"),
+        ("codebook.words=5", "texture_words"),
         ("regions=2", "Watershed"),
     ]:
         with pytest.raises(TorchsarError, match=message):

@@ -13,7 +13,7 @@ class Recipe(NamedTuple):
 
 CHIPS, SCENE = Recipe("chips/images", "chips/labels"), Recipe("scene.tif", "scene_labels.png")
 MATRICES, CLUTTER = Recipe("T3", "T3_labels.png"), Recipe("clutter.npy", "clutter_labels.png")
-TEXTURE = ("task.window=12", "task.families=6", "task.chain=64", "task.sweeps=5", "task.epochs=1")
+TEXTURE = ("task.max_offset=12", "task.families=6", "task.chain_side=64", "task.sweeps=5", "task.epochs=1")
 METHODS = {
     "classical": SCENE,
     "despeckle": Recipe("dates"),

@@ -22,7 +22,7 @@ STAND_INS = {
     "$TORCHSAR_DATA/sas/sas_15.png": "patches/ripple/1.png",
 }
 SHORT = ["trainer.max_epochs=1", "data.steps=2"]
-SHORTER = {"texture": ["task.window=12", "task.families=6", "task.chain=64", "task.sweeps=5", "task.epochs=1"]}
+SHORTER = {"texture": ["task.max_offset=12", "task.families=6", "task.chain_side=64", "task.sweeps=5", "task.epochs=1"]}
 
 
 def run_command(cli, line):

@@ -52,7 +52,7 @@ def test_em_raises_the_bound_and_recovers_planted_topics(generator):
     words = torch.multinomial(truth[topics.gather(1, regions.flatten(1)).flatten()], 1, generator=generator)
     corpus = Corpus.of_regions(words.reshape(regions.shape), 4, regions)
     corpus.textures = topics.flatten()
-    model = SpatialLDA(2, 4, textures=2, word_weight=1, coupling=0)
+    model = SpatialLDA(2, 4, texture_words=2, word_weight=1, coupling=0)
     assert (fit(model, corpus, 10).diff() > -0.05).all()
     torch.testing.assert_close(model.word_probabilities, truth, atol=0.01, rtol=0)
     torch.testing.assert_close(model.texture_probabilities, torch.eye(2), atol=0.01, rtol=0)

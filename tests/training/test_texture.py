@@ -11,7 +11,14 @@ from torchsar.cli import main
 from torchsar.simulate import seabed
 from torchsar.simulate.seabed import SEABED
 
-QUICK = ["task.window=12", "task.families=9", "task.chain=64", "task.sweeps=15", "task.epochs=3", "data.steps=20"]
+QUICK = [
+    "task.max_offset=12",
+    "task.families=9",
+    "task.chain_side=64",
+    "task.sweeps=15",
+    "task.epochs=3",
+    "data.steps=20",
+]
 QUICK += ["data.crop=64", "likelihood.windows=[1,3,5]", "texture.textures.quantiser.levels=12"]
 
 

@@ -19,15 +19,15 @@ class ICM(Solver):
     better half until it lowers it.
 
     Args:
-        sweeps: The most passes over the image. It stops sooner once a pass changes nothing.
+        max_sweeps: The most passes over the image. It stops sooner once a pass changes nothing.
     """
 
     exportable = False
 
-    def __init__(self, sweeps: int = 20) -> None:
+    def __init__(self, max_sweeps: int = 20) -> None:
         super().__init__()
-        require_count("sweeps", sweeps)
-        self.sweeps = int(sweeps)
+        require_count("max_sweeps", max_sweeps)
+        self.max_sweeps = int(max_sweeps)
 
     @torch.no_grad()
     def solve(self, energies: Tensor, valid: Tensor, prior: Prior, generator: torch.Generator | None) -> Result:
@@ -35,7 +35,7 @@ class ICM(Solver):
         labels = torch.where(valid, energies.min(1).indices, NO_LABEL)
         message = prior.message(one_hot(labels, classes, energies.dtype))
         colours = [valid & colour for colour in _colours(valid, prior)]
-        for _ in range(self.sweeps):
+        for _ in range(self.max_sweeps):
             before = labels
             for colour in colours:
                 labels, message = _descend(labels, message, energies, colour, prior)

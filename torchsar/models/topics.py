@@ -45,7 +45,7 @@ class TopicSegmenter(SegmentationModel):
     Args:
         topic_model: Gives each region a topic. Every topic is one class.
         regions: The over-segmentation. Without it each pixel has a topic of its own, which is plain LDA.
-        texture: Gives each region a texture word.
+        codebook: Gives each region a texture word.
         search: Refines a chip's three classes pixel by pixel.
         legend: By default background, target and shadow for three topics, and otherwise numbers from dark to bright.
         look_direction: That of images that do not state their own.
@@ -62,14 +62,14 @@ class TopicSegmenter(SegmentationModel):
         self,
         topic_model: LDA,
         regions: Watershed | None = None,
-        texture: GaborCodebook | None = None,
+        codebook: GaborCodebook | None = None,
         search: VehicleSearch | None = None,
         legend: Legend | None = None,
         look_direction: str = "up",
     ) -> None:
         super().__init__()
         require(isinstance(topic_model, LDA), f"topic_model must be an LDA or a SpatialLDA, not {topic_model!r}")
-        for part, kind in ((regions, Watershed), (texture, GaborCodebook), (search, VehicleSearch)):
+        for part, kind in ((regions, Watershed), (codebook, GaborCodebook), (search, VehicleSearch)):
             require(part is None or isinstance(part, kind), f"expected a {kind.__name__} or null, not {part!r}")
         require_choice("look_direction", look_direction, LOOK_DIRECTIONS)
         topics = topic_model.topics
@@ -78,10 +78,10 @@ class TopicSegmenter(SegmentationModel):
             f"the search for a target and its shadow needs 3 classes, not {topics}; switch it off with search=null",
         )
         require(
-            texture is None or (isinstance(topic_model, SpatialLDA) and topic_model.textures == texture.words),
-            "texture words need a SpatialLDA whose textures equal the codebook's words",
+            codebook is None or (isinstance(topic_model, SpatialLDA) and topic_model.texture_words == codebook.words),
+            "texture words need a SpatialLDA whose texture_words equal the codebook's words",
         )
-        self.topic_model, self.regions, self.texture, self.search = topic_model, regions, texture, search
+        self.topic_model, self.regions, self.codebook, self.search = topic_model, regions, codebook, search
         self.legend = legend or (VEHICLE if topics == 3 else Legend.of_values(range(topics)))
         require(len(self.legend) == topics, f"the model has {topics} topics and the legend {len(self.legend)} classes")
         self.look_direction = look_direction
@@ -107,7 +107,7 @@ class TopicSegmenter(SegmentationModel):
         if self.regions is None:
             return Corpus.of_pixels(grey_words(image, vocabulary), vocabulary), None
         corpus = Corpus.of_regions(grey_words(image, vocabulary), vocabulary, self.regions(image))
-        return corpus, None if self.texture is None else corpus.pooled(self.texture.responses(image))
+        return corpus, None if self.codebook is None else corpus.pooled(self.codebook.responses(image))
 
     def chip(self, intensity: Tensor) -> Chip:
         """What the search starts from, for one image `(C, H, W)` that looks up."""
@@ -147,8 +147,8 @@ class TopicSegmenter(SegmentationModel):
     def _topics(self, intensity: Tensor) -> tuple[Tensor, Tensor]:
         """The topic `(H, W)` of each pixel's region, and its probabilities `(K, H, W)`."""
         corpus, features = self.corpus(intensity[None])
-        if self.texture is not None and features is not None:
-            corpus.textures = self.texture(features)
+        if self.codebook is not None and features is not None:
+            corpus.textures = self.codebook(features)
         posterior = self.topic_model(corpus)
         labels = corpus.painted(self.topic_model.likeliest(corpus, posterior), NO_LABEL)
         return labels[0], corpus.painted(posterior.topics.T, torch.nan)[0].movedim(-1, 0)

@@ -126,12 +126,12 @@ class SpatialLDA(LDA):
         topics: The number of topics `K`.
         words: The number of grey words `V`.
         iterations: Updates of the posterior in one E-step.
-        textures: The number of texture words.
+        texture_words: The number of texture words.
         word_weight: What each of a region's pixels after the first counts for. Below 1 for correlated speckle.
         coupling: The strength of the MRF; 0 for none.
 
     Attributes:
-        texture_probabilities: `(K, textures)`.
+        texture_probabilities: `(K, texture_words)`.
     """
 
     texture_probabilities: Tensor
@@ -141,17 +141,17 @@ class SpatialLDA(LDA):
         topics: int = 3,
         words: int = 32,
         iterations: int = 10,
-        textures: int = 32,
+        texture_words: int = 32,
         word_weight: float = 0.3,
         coupling: float = 0.4,
     ) -> None:
         super().__init__(topics, words, iterations)
-        require_count("textures", textures)
+        require_count("texture_words", texture_words)
         require_number("word_weight", word_weight, above=0)
         require_number("coupling", coupling)
         require(coupling >= 0, "a negative coupling is not submodular, so graph cuts cannot minimise it; use 0 or more")
-        self.textures, self.word_weight, self.coupling = textures, word_weight, coupling
-        self.register_buffer("texture_probabilities", torch.full((topics, textures), 1 / textures))
+        self.texture_words, self.word_weight, self.coupling = texture_words, word_weight, coupling
+        self.register_buffer("texture_probabilities", torch.full((topics, texture_words), 1 / texture_words))
 
     def likeliest(self, corpus: Corpus, posterior: TopicPosterior) -> Tensor:
         """The topics `(R,)` of least energy, by alpha-expansion on the graph of regions."""

@@ -39,12 +39,12 @@ class TextureTask(Task):
     def __init__(
         self,
         search: str = "pursuit",
-        window: int = 60,
+        max_offset: int = 60,
         k: float = 3.0,
         families: int = 40,
         estimator: str = "stochastic",
         sweeps: int = 50,
-        chain: int = 192,
+        chain_side: int = 192,
         step: float | None = None,
         decay: float = 0.001,
         tolerance: float = 0.03,
@@ -58,10 +58,10 @@ class TextureTask(Task):
         require_choice("task.estimator", estimator, ("stochastic", "pseudo_likelihood"))
         require_number("task.k", k, minimum=0)
         require_number("task.balance", balance, minimum=0)
-        for name, value in {"families": families, "sweeps": sweeps, "chain": chain, "epochs": epochs}.items():
+        for name, value in {"families": families, "sweeps": sweeps, "chain_side": chain_side, "epochs": epochs}.items():
             require_count(f"task.{name}", value)
-        self.search, self.window, self.k, self.families, self.balance = search, window, k, families, balance
-        self.estimator, self.sweeps, self.chain, self.epochs = estimator, sweeps, chain, epochs
+        self.search, self.max_offset, self.k, self.families, self.balance = search, max_offset, k, families, balance
+        self.estimator, self.sweeps, self.chain_side, self.epochs = estimator, sweeps, chain_side, epochs
         self.settings: dict[str, Any] = {"step": step, "decay": decay, "tolerance": tolerance, "backend": backend}
         self.fittings: Any = nn.ModuleList()
 
@@ -92,7 +92,7 @@ class TextureTask(Task):
         images = [quantiser(item.pixels[0, 0]) for item in data.training]
         masks = [[item.targets[0] == index for item in data.training] for index in range(len(self.names))]
         self.patches = [class_patches(images, own, generator) for own in masks]
-        window: int | tuple[int, int] = self.window
+        window: int | tuple[int, int] = self.max_offset
         for patches in self.patches:  # the classes share their families, so the smallest sets the window
             window = fitting_window(patches, window)
         self.found = [interactions(patches, quantiser.levels, window) for patches in self.patches]
@@ -108,9 +108,9 @@ class TextureTask(Task):
 
     def _searched(self, found: Interactions, generator: torch.Generator) -> Approximation:
         if self.search == "pursuit":
-            return pursue(found, self.families, self.chain, generator, **self.settings)
+            return pursue(found, self.families, self.chain_side, generator, **self.settings)
         texture = analytic_estimate(found, found.characteristic(self.k), self.settings["step"])
-        return Approximation(texture, start_chain(texture, found, self.chain, generator), **self.settings)
+        return Approximation(texture, start_chain(texture, found, self.chain_side, generator), **self.settings)
 
     def _join(self, searched: list[Approximation]) -> None:
         """Give every class the union of the families (Myers's equation 15), and its texture to the model."""
@@ -179,10 +179,10 @@ class TextureTask(Task):
 
         rows, lines = {}, []
         for index, (name, fitting) in enumerate(zip(self.names, self.fittings, strict=True)):
-            real, own = self.patches[index][0][: self.chain], self.own_offsets[index]
+            real, own = self.patches[index][0][: self.chain_side], self.own_offsets[index]
             # A fresh synthesis shows what the saved model does; the fit's chain has had a head start.
-            simulated = fitting.texture.sample(self.chain, self._generator(index), self.sweeps * 3)
-            rows[name] = real[:, : self.chain], simulated, self.found[index].panel(own)
+            simulated = fitting.texture.sample(self.chain_side, self._generator(index), self.sweeps * 3)
+            rows[name] = real[:, : self.chain_side], simulated, self.found[index].panel(own)
             verdict = "converged" if fitting.converged else "NOT converged"
             lines.append(f"{name}: {len(own)} offsets, {fitting.summary()}: {verdict}")
         plot_textures(rows, self.model.textures.quantiser, folder / "textures.png")

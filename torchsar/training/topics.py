@@ -42,10 +42,10 @@ class VariationalEM(StatisticsTask):
         self._corpora = [corpus for corpus, _ in described]
         require(any(corpus.repeats.any() for corpus in self._corpora), "the images hold no data; check --nodata")
         features = [feature for _, feature in described if feature is not None]
-        if self.model.texture is not None and features:
-            self.model.texture.fit(torch.cat(features), data.seed)
+        if self.model.codebook is not None and features:
+            self.model.codebook.fit(torch.cat(features), data.seed)
             for corpus, feature in zip(self._corpora, features, strict=True):
-                corpus.textures = self.model.texture(feature)
+                corpus.textures = self.model.codebook(feature)
 
     def training_step(self, batch: Batch, index: int) -> None:
         super().training_step(move_data_to_device(self._corpora[index], self.device), index)
