@@ -73,3 +73,8 @@ def window_mean(field: Tensor, size: int) -> Tensor:
 def one_hot(labels: Tensor, classes: int, dtype: torch.dtype = torch.float32) -> Tensor:
     """Labels `(B, H, W)` as indicators `(B, K, H, W)`, all zero where the label is `NO_LABEL`."""
     return (labels[:, None] == torch.arange(classes, device=labels.device)[:, None, None]).to(dtype)
+
+
+def painted(table: Tensor, labels: Tensor, blank: float = torch.nan) -> Tensor:
+    """Each pixel's row of a table `(R, ...)`: `(H, W, ...)`, with `blank` where the label is -1."""
+    return torch.cat([table, table.new_full((1, *table.shape[1:]), blank)])[labels]

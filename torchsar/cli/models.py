@@ -54,11 +54,10 @@ def choose_model(arguments: argparse.Namespace, method: str | None = None) -> tu
             "then pass its model.safetensors as --model",
         )
         model = instantiate(config.model)
-    require(isinstance(model, Model), f"expected a whole model, not {type(model).__name__}")
+    if not isinstance(model, Model):
+        raise TorchsarError(f"expected a whole model, not {type(model).__name__}")
     _warn_of_unused(model, arguments.overrides)
-    legend = getattr(model, "legend", None)
-    if classes and legend and len(legend) != classes:
-        raise TorchsarError(f"this model has {len(legend)} classes, not {classes}; leave out --classes")
+    model.check_classes(classes)
     return model.to(device).eval(), config
 
 

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from ..component import Component
-from ..errors import require
+from ..errors import TorchsarError, require
 from ..image import ImageLike, as_batch
 from ..legend import Legend
 from ..result import Labelling
@@ -57,6 +57,12 @@ class Model(Component):
             f"this method needs the whole image at once and takes at most {limit or 0:,} pixels, "
             f"not {height} x {width}; crop the image or choose another method",
         )
+
+    def check_classes(self, wanted: int | None) -> None:
+        """Refuse a number of classes, asked for with `--classes`, that the model does not have."""
+        legend = getattr(self, "legend", None)
+        if wanted and legend and len(legend) != wanted:
+            raise TorchsarError(f"this model has {len(legend)} classes, not {wanted}; leave out --classes")
 
     def batch(self, image: ImageLike) -> Tensor:
         """The image as `(B, C, H, W)` in `variable`. A `SarImage` is moved to the model's device."""

@@ -12,10 +12,10 @@ from torch import Tensor
 from .. import display
 from ..errors import require, require_count, require_number
 from ..image import ImageLike
-from ..lattice import NO_LABEL
+from ..lattice import NO_LABEL, painted
 from ..legend import Legend
 from ..multiscale.diffusion import InverseDiffusion
-from ..multiscale.merge_tree import MergeTree, group_regions, painted, region_means
+from ..multiscale.merge_tree import MergeTree, group_regions, region_means
 from ..result import Labelling
 from .base import SegmentationModel
 

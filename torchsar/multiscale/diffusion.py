@@ -8,7 +8,8 @@ from torch import Tensor
 
 from ..component import Component
 from ..errors import require, require_choice, require_number
-from .merge_tree import MergeTree, painted
+from ..lattice import painted
+from .merge_tree import MergeTree
 
 FORCES = ("constant", "inverse_root", "inverse", "inverse_square", "exponential")
 """The force functions. The kernel knows each by its place in this list."""

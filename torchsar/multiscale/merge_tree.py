@@ -1,6 +1,5 @@
 """The record of a region merging, from which any of its segmentations can be cut."""
 
-import math
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -91,11 +90,6 @@ def region_means(values: Tensor, labels: Tensor) -> tuple[Tensor, Tensor]:
     areas = torch.bincount(index)[1:]
     sums = torch.stack([torch.bincount(index, band.flatten().double())[1:] for band in values], 1)
     return sums / areas[:, None], areas
-
-
-def painted(table: Tensor, labels: Tensor, blank: float = math.nan) -> Tensor:
-    """Each pixel's row of a table `(R, ...)`: `(H, W, ...)`, with `blank` where the label is -1."""
-    return torch.cat([table, table.new_full((1, *table.shape[1:]), blank)])[labels]
 
 
 def group_regions(means: Tensor, areas: Tensor, groups: int) -> Tensor:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ..lattice import NO_LABEL
+from ..lattice import NO_LABEL, painted
 from .watershed import adjacency
 
 
@@ -59,4 +59,4 @@ class Corpus:
 
     def painted(self, values: Tensor, fill: float) -> Tensor:
         """A value for each unit, `(R, ...)`, at its pixels, `(B, H, W, ...)`; `fill` where there is no data."""
-        return torch.cat([values, values.new_full((1, *values.shape[1:]), fill)])[self.units]
+        return painted(values, self.units, fill)

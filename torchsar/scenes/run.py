@@ -83,9 +83,10 @@ def process(
             )
         except (TorchsarError, OSError) as error:
             yield Outcome(path, places[path].name, error=_named(path, error))
-    done, total = 0, sum(math.prod(source.shape) for group in (scenes, *alike.values()) for _, source in group)
+    opened = [entry for group in (scenes, *alike.values()) for entry in group]
+    _warn_of_mixed_guesses(opened)
+    done, total = 0, sum(math.prod(source.shape) for _, source in opened)
 
-    _warn_of_mixed_guesses([entry for group in (scenes, *alike.values()) for entry in group])
     batches = []
     for (shape, bands), group in alike.items():
         size = max(_BATCH_PIXELS // (math.prod(shape) * bands), 1)

@@ -53,9 +53,7 @@ def fit(config: DictConfig, model: Model | None = None, show: Callable[[str], ob
     data: SarDataModule = instantiate(config.data)
     task = _task(config, data, copy.deepcopy(model))
     task.build(config, data)
-    legend, wanted = getattr(task.model, "legend", None), config.data.classes
-    if wanted and legend and len(legend) != wanted:
-        raise TorchsarError(f"this model has {len(legend)} classes, not {wanted}; leave out --classes")
+    task.model.check_classes(config.data.classes)
     data.prepare(task.model, task.validates, shared=isinstance(task, StatisticsTask))
     task.initialise(data)
 
