@@ -9,10 +9,12 @@ from . import models as models
 from . import multiscale as multiscale
 from . import pipelines as pipelines
 from . import priors as priors
+from . import processing as processing
 from . import regions as regions
 from . import scenes as scenes
 from . import simulate as simulate
 from . import texture as texture
+from . import topics as topics
 from . import training as training
 from .errors import TorchsarError as TorchsarError
 from .errors import TorchsarWarning as TorchsarWarning

@@ -5,17 +5,17 @@ needs_fit: true
 classes: 3              # topics; other than 3 needs search=null
 
 regions:
-  _target_: torchsar.regions.Watershed
+  _target_: torchsar.topics.Watershed
   smoothing: 3.0        # pixels; more gives larger regions
 
 codebook:
-  _target_: torchsar.regions.GaborCodebook
+  _target_: torchsar.topics.GaborCodebook
   words: ${topic_model.texture_words}
   scales: 2             # wavelengths of 4, 8, ... pixels
   orientations: 4
 
 topic_model:
-  _target_: torchsar.regions.SpatialLDA
+  _target_: torchsar.topics.SpatialLDA
   topics: ${classes}
   words: 32             # grey levels over 48 dB
   texture_words: 32
@@ -24,7 +24,7 @@ topic_model:
   coupling: 0.4         # the MRF: the cost of a pixel side of border between two topics
 
 search:
-  _target_: torchsar.regions.VehicleSearch
+  _target_: torchsar.topics.VehicleSearch
   family: shapes        # shapes, or levels
   max_cuts: 5000        # for the target, and again for the shadow
   region_weight: 0.4    # evidence from the class of a pixel's region

@@ -7,7 +7,7 @@ import numpy as np
 from _report import table, write_page
 from _topics import chips, fitted
 
-from torchsar.regions import branch_and_mincut
+from torchsar.topics import branch_and_mincut
 
 
 def main() -> None:

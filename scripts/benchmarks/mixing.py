@@ -6,9 +6,9 @@ from matplotlib.figure import Figure
 
 import torchsar
 from torchsar.config import compose, instantiate
+from torchsar.diagnostics import autocorrelation_time, r_hat
+from torchsar.display.diagnostics import plot_autocorrelation
 from torchsar.inference import Alternating, Gibbs, SwendsenWang
-from torchsar.inference.diagnostics import autocorrelation_time, r_hat
-from torchsar.plots.diagnostics import plot_autocorrelation
 from torchsar.priors import Potts
 
 ALPHAS, BETAS = (0.002, 0.02, 0.5), (1.0, 1.5)

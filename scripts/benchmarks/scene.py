@@ -60,7 +60,7 @@ def run() -> None:
 
         from _report import table, write_page
 
-        from torchsar.scenes.evaluation import evaluate
+        from torchsar.evaluation import evaluate
 
         rows = [
             [f"{width:,} x {height:,}", f"{seconds:.0f}", f"{memory:.2f}", f"{accuracy:.2%}"]

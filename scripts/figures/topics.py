@@ -8,8 +8,8 @@ import torch
 
 from torchsar import display
 from torchsar.config import compose
-from torchsar.regions.words import relative_decibels
 from torchsar.simulate import vehicle_chip
+from torchsar.topics.words import relative_decibels
 from torchsar.training import fit
 
 if __name__ == "__main__":

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from sklearn import metrics
 
-from torchsar import Legend, io
-from torchsar.scenes import evaluation
+from torchsar import Legend, evaluation, io
 
 
 @pytest.fixture

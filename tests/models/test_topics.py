@@ -10,8 +10,8 @@ from torchsar import SarImage, TorchsarError, TorchsarWarning, io
 from torchsar.config import compose, instantiate
 from torchsar.legend import VEHICLE
 from torchsar.metrics import score
-from torchsar.regions import branch_and_mincut
 from torchsar.simulate import speckle, terrain, vehicle_chip
+from torchsar.topics import branch_and_mincut
 from torchsar.training import fit
 
 

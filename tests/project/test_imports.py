@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import importlib
 import pkgutil
 import subprocess
@@ -19,19 +20,34 @@ def layers():
     return {name.strip(" `"): -depth for depth, row in enumerate(rows) for name in row.split(",")}
 
 
+def imports():
+    """The modules of torchsar that each one imports when it runs, at its top or inside a function."""
+    paths = {".".join(p.relative_to(ROOT).with_suffix("").parts): p for p in (ROOT / "torchsar").rglob("*.py")}
+    found = {}
+    for name, path in paths.items():
+        tree = ast.parse(path.read_text("utf-8"))
+        tree.body = [n for n in tree.body if not (isinstance(n, ast.If) and ast.unparse(n.test) == "TYPE_CHECKING")]
+        found[name] = {
+            f"{module}.{alias.name}" if f"{module}.{alias.name}" in paths or module == "torchsar" else module
+            for node in ast.walk(tree)
+            if isinstance(node, ast.ImportFrom) and node.level
+            for module in [resolve_name("." * node.level + (node.module or ""), name.rpartition(".")[0])]
+            for alias in node.names
+        }
+    return found
+
+
 def test_imports_point_down():
-    height, upward = layers(), []
-    for path in (ROOT / "torchsar").rglob("*.py"):
-        parts = path.relative_to(ROOT).with_suffix("").parts
-        if parts[1].startswith("__"):
-            continue
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom):
-                module = resolve_name("." * node.level + (node.module or ""), ".".join(parts[:-1]))
-                for package, target, *_ in (f"{module}.{alias.name}".split(".") for alias in node.names):
-                    if package == "torchsar" and height[target] > height[parts[1]]:
-                        upward.append(f"{'.'.join(parts)} imports {target}")
-    assert upward == []
+    height = layers() | {"__init__": 1, "__main__": 1}
+    pairs = [(name, target) for name, targets in imports().items() for target in targets]
+    assert len(pairs) > 500
+    assert [pair for pair in pairs if height[pair[1].split(".")[1]] > height[pair[0].split(".")[1]]] == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    graph = imports()
+    graph["torchsar.io.formats"] |= {"torchsar.io.polsarpro", "torchsar.io.arrays"}  # it imports its readers by name
+    graphlib.TopologicalSorter(graph).prepare()
 
 
 def test_every_public_name_exists():
@@ -78,6 +94,7 @@ def test_every_component_has_a_public_name_for_model_files():
     for kind in kinds:
         kinds += kind.__subclasses__()
     leaves = [kind for kind in kinds if kind.__module__.startswith("torchsar.") and not kind.__subclasses__()]
+    leaves = [kind for kind in leaves if not kind.__name__.startswith("_")]  # no constructor argument is one of these
     assert [
         kind for kind in leaves if kind.__name__ not in sys.modules[kind.__module__.rpartition(".")[0]].__all__
     ] == []

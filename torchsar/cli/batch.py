@@ -11,8 +11,8 @@ from . import console, options
 if TYPE_CHECKING:
     from omegaconf import DictConfig
 
-    from ..scenes import Outcome
-    from ..scenes.operations import Operation
+    from ..processing import Outcome
+    from ..processing.operations import Operation
 
 _ROWS_SHOWN, _COLUMNS_SHOWN = 12, 8
 
@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace, operation: "Operation", config: "DictConfig", doing: str) -> int:
     """Apply an operation to every input. The exit status is 1 if any of them failed."""
-    from .. import io, scenes
+    from .. import io, processing
     from ..config import save_config
 
     paths, failures = [], 0
@@ -52,8 +52,8 @@ def run(arguments: argparse.Namespace, operation: "Operation", config: "DictConf
     require(summary.resolve() not in map(Path.resolve, paths), f"{summary} is also an input; choose another --out")
 
     finished: list[Outcome] = []
-    with scenes.connect(arguments.workers, arguments.scheduler) as workers, console.progress(doing) as progress:
-        for outcome in scenes.process(
+    with processing.connect(arguments.workers, arguments.scheduler) as workers, console.progress(doing) as progress:
+        for outcome in processing.process(
             operation,
             paths,
             arguments.out,

@@ -20,10 +20,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from .. import models, scenes
+    from .. import models, processing
 
     model, config = choose_model(arguments, "despeckle")
     require(isinstance(model, models.Despeckler), "this model does not despeckle; try torchsar segment")
     if arguments.looks:
         model = model.replace(looks=arguments.looks)
-    return batch.run(arguments, scenes.Despeckling(model), config, "despeckling")
+    return batch.run(arguments, processing.Despeckling(model), config, "despeckling")

@@ -47,9 +47,9 @@ def run(arguments: argparse.Namespace) -> int:
     from .. import io
     from ..atomic import atomic
     from ..config import save_config
+    from ..display.diagnostics import mixing_figure
     from ..models import Segmenter
     from ..models.structure import describe
-    from ..plots.diagnostics import mixing_figure
     from ..priors import Potts
 
     samplers = _take_samplers(arguments)
@@ -89,7 +89,7 @@ def run(arguments: argparse.Namespace) -> int:
 def _take_samplers(arguments: argparse.Namespace) -> dict[str, "Sampler"]:
     """The samplers to compare. Overrides of `inference` apply to them, and are taken out of the arguments."""
     from ..config import compose, instantiate, parse_override
-    from ..inference.diagnostics import SHORTEST
+    from ..diagnostics import SHORTEST
 
     taken = [word for word in arguments.overrides if parse_override(word)[0].split(".")[0] == "inference"]
     arguments.overrides = [word for word in arguments.overrides if word not in taken]
@@ -121,7 +121,7 @@ def _central_crop(arguments: argparse.Namespace) -> "SarImage":
 
 
 def _row(name: str, trace: "Tensor") -> dict[str, Any]:
-    from ..inference.diagnostics import autocorrelation_time, effective_sample_size, r_hat
+    from ..diagnostics import autocorrelation_time, effective_sample_size, r_hat
 
     values = trace.mean(), autocorrelation_time(trace), effective_sample_size(trace), r_hat(trace)
     return {"sampler": name} | dict(zip(_COLUMNS, map(float, values), strict=True))

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 from . import console
 
 if TYPE_CHECKING:
-    from ..scenes.evaluation import Evaluation
+    from ..evaluation import Evaluation
 
 _LARGEST_MATRIX = 20
 
@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from ..scenes.evaluation import evaluate
+    from ..evaluation import evaluate
 
     evaluation = evaluate(arguments.predicted, arguments.truth, arguments.ignore, arguments.match)
     if arguments.json:

@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from .. import models, scenes
+    from .. import models, processing
 
     model, config = choose_model(arguments)
     require(isinstance(model, models.SegmentationModel), "this model does not segment; try torchsar despeckle")
@@ -35,4 +35,4 @@ def run(arguments: argparse.Namespace) -> int:
         if arguments.model:
             warn("a model that was fitted on speckled images may mislabel despeckled ones")
         despeckler = models.Despeckler(looks=arguments.looks).to(arguments.device)
-    return batch.run(arguments, scenes.Segmenting(model, despeckler), config, "segmenting")
+    return batch.run(arguments, processing.Segmenting(model, despeckler), config, "segmenting")

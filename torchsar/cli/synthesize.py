@@ -9,15 +9,11 @@ examples:
 import argparse
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from ..backend import BACKENDS
 from ..errors import require
 from . import options
 from .console import progress
-
-if TYPE_CHECKING:
-    from torch import Tensor
 
 _MOST_PIXELS = 2**27
 
@@ -50,6 +46,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     from .. import io, models
     from ..config import literal, save_config
+    from ..display.texture import save_sample
 
     model = models.load(arguments.model)
     require(
@@ -75,16 +72,6 @@ def run(arguments: argparse.Namespace) -> None:
             path = arguments.out / f"{stems[index]}_{number}.tif"
             io.write_raster(path, image.pixels, scale=image.scale)
             if not arguments.no_preview:
-                _write_picture(image.pixels[0] / model.textures.quantiser.shades[-1].median(), path.with_suffix(".png"))
+                save_sample(image.pixels[0], model.textures.quantiser, path.with_suffix(".png"))
             print(path)
             show(done, len(samples))
-
-
-def _write_picture(brightness: "Tensor", path: Path) -> None:
-    """Values `(H, W)` from 0 to 1 as an 8-bit grey picture."""
-    from PIL import Image
-
-    from ..atomic import atomic
-
-    with atomic(path) as temporary:
-        Image.fromarray((255 * brightness.nan_to_num().clamp(0, 1)).round().byte().cpu().numpy()).save(temporary)

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from ..component import Component, inspectable
+from ..strips import strips
 from . import pilots as piloting
 from .pilots import Pilots
 from .stencils import linked, pair_filter, to_pairs
@@ -49,13 +50,11 @@ class EdgeGuide(Component):
         if not inspectable(pilots.raw) or pilots.raw.device.type != "cpu":
             return self._weights(pilots, looks, correlation)
         height, width = pilots.raw.shape[-2:]
-        rows, margin = max(_STRIP_PIXELS // width, 64), self.reach - piloting.REACH
-        strips = []
-        for top in range(0, height, rows):
-            first = max(top - margin, 0)
-            strip = Pilots(*(level[..., first : top + rows + margin, :] for level in pilots))
-            strips.append(self._weights(strip, looks, correlation)[..., top - first : top - first + rows, :])
-        return torch.cat(strips, 2)
+        parts = []
+        for strip in strips(height, max(_STRIP_PIXELS // width, 64), self.reach - piloting.REACH):
+            padded = Pilots(*(level[:, :, strip.padded] for level in pilots))
+            parts.append(self._weights(padded, looks, correlation)[:, :, strip.crop])
+        return torch.cat(parts, 2)
 
     def _weights(self, pilots: Pilots, looks: Tensor, correlation: Tensor) -> Tensor:
         hidden = _features(pilots, looks).contiguous(memory_format=torch.channels_last)

@@ -1,10 +1,12 @@
 """The default minimiser: gradient steps with a local step size and local momentum."""
 
+from functools import partial
+
 import numpy as np
 import torch
 from torch import Tensor
 
-from ..backend import require_backend, use_compiled
+from ..backend import or_tensor, require_backend, use_compiled
 from ..errors import require, require_count, require_number, warn
 from ..lattice import offsets
 from .minimiser import Minimiser
@@ -49,7 +51,8 @@ class Relaxation(Minimiser):
     @torch.no_grad()
     def minimise(self, posterior: Posterior) -> Tensor:
         _require_log(posterior)
-        take_round = _compiled_round if use_compiled(self.backend, posterior.start.is_cpu) else _tensor_round
+        compiled = partial(or_tensor, self.backend, _compiled_round, _tensor_round)
+        take_round = compiled if use_compiled(self.backend, posterior.start.is_cpu) else _tensor_round
         field, velocity = posterior.start, torch.zeros_like(posterior.start)
         allowed = (
             posterior.valid.sum((1, 2, 3), keepdim=True) * (self.tolerance / (1 + posterior.smoothing_length)) ** 2

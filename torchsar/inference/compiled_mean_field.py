@@ -9,6 +9,7 @@ from torch import Tensor
 
 from ..lattice import offsets
 from ..priors import LearnedPairwise, Potts, Prior
+from ..strips import Strip, strips
 
 _STRIP_ROWS = 128
 
@@ -51,15 +52,13 @@ def compiled_logits(energies: Tensor, valid: Tensor, prior: Prior, steps: int, d
     batch, classes, height, _ = energies.shape
     near, far, block = stencil(prior, classes)
     margin = -(-steps * prior.reach // block) * block
-    rows = max(_STRIP_ROWS * block, 8 * margin)
     values, mask = energies.detach().numpy(), valid.numpy()
     logits = np.empty(energies.shape, np.float32)
 
-    def solve(item: tuple[int, int]) -> None:
-        image, start = item
-        strip = slice(max(start - margin, 0), start + rows + margin)
-        costs = strip_costs(values[image, :, strip], mask[image, strip], near, far, block, steps, damping)
-        np.negative(costs[:, start - strip.start :][:, :rows], logits[image, :, start : start + rows])
+    def solve(item: tuple[int, Strip]) -> None:
+        image, strip = item
+        costs = strip_costs(values[image, :, strip.padded], mask[image, strip.padded], near, far, block, steps, damping)
+        np.negative(costs[:, strip.crop], logits[image, :, strip.own])
 
-    in_parallel(solve, product(range(batch), range(0, height, rows)))
+    in_parallel(solve, product(range(batch), strips(height, max(_STRIP_ROWS * block, 8 * margin), margin)))
     return torch.from_numpy(logits)

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ..backend import require_backend, use_compiled
+from ..backend import or_tensor, require_backend, use_compiled
 from ..component import inspectable
 from ..errors import require, require_count
 from ..priors import Prior
@@ -55,16 +55,10 @@ class MeanField(Solver):
 
     def _logits(self, energies: Tensor, valid: Tensor, prior: Prior) -> Tensor:
         """`-alpha * U - m` after the last step, `(B, K, H, W)`."""
+        problem = energies, valid, prior, self.steps, self.damping
         if self._compiles(energies, prior):
-            return compiled_logits(energies, valid, prior, self.steps, self.damping)
-        mask = None if _complete(valid) else valid[:, None].to(energies.dtype)
-        logits = evidence = -energies
-        field = torch.zeros_like(energies)
-        for _ in range(self.steps):
-            q = logits.softmax(1)
-            field = field.lerp(prior.message(q if mask is None else q * mask).to(field.dtype), 1 - self.damping)
-            logits = evidence - field
-        return logits
+            return or_tensor(self.backend, compiled_logits, _tensor_logits, *problem)
+        return _tensor_logits(*problem)
 
     def _compiles(self, energies: Tensor, prior: Prior) -> bool:
         # An export or a trace records tensor operations, whichever backend was asked for.
@@ -75,6 +69,17 @@ class MeanField(Solver):
         return use_compiled(
             self.backend, possible, "float32 on the CPU, a Potts or LearnedPairwise prior, and no gradients"
         )
+
+
+def _tensor_logits(energies: Tensor, valid: Tensor, prior: Prior, steps: int, damping: float) -> Tensor:
+    mask = None if _complete(valid) else valid[:, None].to(energies.dtype)
+    logits = evidence = -energies
+    field = torch.zeros_like(energies)
+    for _ in range(steps):
+        q = logits.softmax(1)
+        field = field.lerp(prior.message(q if mask is None else q * mask).to(field.dtype), 1 - damping)
+        logits = evidence - field
+    return logits
 
 
 def _complete(valid: Tensor) -> bool:

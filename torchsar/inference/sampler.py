@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from numbers import Real
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from ..backend import require_backend, use_compiled
+from ..backend import or_tensor, require_backend, use_compiled
 from ..component import inspectable
 from ..errors import require, require_choice, require_count
 from ..lattice import NO_LABEL, one_hot
@@ -142,11 +143,16 @@ class Sampler(Solver):
     def _run(
         self, gaps: Tensor, labels: Tensor, prior: Potts, schedule: Schedule, generator: torch.Generator | None
     ) -> Run:
-        if not use_compiled(self.backend, gaps.is_cpu and inspectable(gaps)):
-            return tensor_chains.run(gaps, labels, prior, schedule, generator)
-        from . import compiled_chains  # Numba is slow to import
+        problem = gaps, labels, prior, schedule, generator
+        if use_compiled(self.backend, gaps.is_cpu and inspectable(gaps)):
+            return or_tensor(self.backend, _compiled_run, tensor_chains.run, *problem)
+        return tensor_chains.run(*problem)
 
-        return compiled_chains.run(gaps, labels, prior, schedule, generator)
+
+def _compiled_run(*problem: Any) -> Run:
+    from . import compiled_chains  # Numba is slow to import
+
+    return compiled_chains.run(*problem)
 
 
 def _gaps(energies: Tensor) -> tuple[Tensor, Tensor]:

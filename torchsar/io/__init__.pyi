@@ -4,11 +4,11 @@ from .folders import pair_by_name as pair_by_name
 from .image_file import ImageFile as ImageFile
 from .image_file import open_image as open_image
 from .image_file import read as read
-from .labels import UNLABELLED as UNLABELLED
 from .labels import open_labels as open_labels
 from .labels import read_labels as read_labels
 from .labels import read_legend as read_legend
 from .polsarpro import write_polsarpro as write_polsarpro
+from .raster import UNLABELLED as UNLABELLED
 from .text import read_text as read_text
 from .text import write_table as write_table
 from .writing import raster_writer as raster_writer

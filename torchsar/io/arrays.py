@@ -1,4 +1,4 @@
-"""Bare arrays as rasters: which axis holds the bands, and NumPy's own files."""
+"""Bare arrays in files: raw ones, and NumPy's own."""
 
 import math
 import zipfile
@@ -10,29 +10,8 @@ from typing import IO, Any
 import numpy as np
 
 from ..errors import require
-from .raster import Raster, Request, recent, require_memory
-
-Slicer = Callable[[tuple[Any, ...]], np.ndarray]
-"""Indexes a stored array with integers and slices."""
-
-
-def from_array(format: str, shape: Sequence[int], dtype: Any, take: Slicer, **details: Any) -> Raster:
-    """A raster of `(H, W)`, `(C, H, W)` or `(H, W, C)`. The bands are on the shorter of the outer axes."""
-    axes = list(range(len(shape)))
-    while len(axes) > 3 and (spare := [axis for axis in axes if shape[axis] == 1]):
-        axes.remove(spare[0])
-    require(len(axes) in (2, 3), f"an image has 2 or 3 dimensions, and this array's shape is {tuple(shape)}")
-    band_axis = None if len(axes) == 2 else axes.pop(0 if shape[axes[0]] <= shape[axes[2]] else 2)
-
-    def fetch(bands: Sequence[int], rows: slice, columns: slice) -> np.ndarray:
-        def index(band: int) -> tuple[Any, ...]:
-            chosen = {axes[0]: rows, axes[1]: columns, band_axis: band}
-            return tuple(chosen.get(axis, 0) for axis in range(len(shape)))
-
-        return np.stack([take(index(band)) for band in bands])
-
-    count = 1 if band_axis is None else shape[band_axis]
-    return Raster(format, (shape[axes[0]], shape[axes[1]]), count, np.dtype(dtype), fetch, **details)
+from .raster import Raster, Request, Slicer, from_array, recent, require_memory
+from .variables import Variable, choose
 
 
 def whole(load: Callable[[], np.ndarray]) -> Slicer:
@@ -62,7 +41,6 @@ def open_npy(path: Path, request: Request) -> Raster:
 
 def open_npz(path: Path, request: Request) -> Raster:
     """One array of a .npz file."""
-    from .variables import Variable, choose
 
     def load(member: str, shape: Sequence[int], dtype: np.dtype) -> np.ndarray:
         require_memory(shape, dtype, "save it as .npy or GeoTIFF, which are read in windows")

@@ -5,7 +5,7 @@ from importlib import import_module
 from pathlib import Path
 
 from ..errors import TorchsarError, require
-from .raster import Raster, Request
+from .raster import Raster, Request, envi_header
 
 HEAD_BYTES = 1024
 
@@ -49,12 +49,6 @@ def signature_of(head: bytes) -> tuple[str, ...] | None:
     return next((reader for pattern, reader in _SIGNATURES.items() if re.match(pattern, head, re.DOTALL)), None)
 
 
-def envi_header(path: Path) -> Path | None:
-    """The ENVI header beside a raw file: `NAME.img.hdr` or `NAME.hdr`."""
-    names = (f"{stem}{suffix}" for stem in (path.name, path.stem) for suffix in (".hdr", ".HDR"))
-    return next((header for name in names if (header := path.with_name(name)).is_file()), None)
-
-
 def _reader(path: Path, request: Request) -> tuple[str, ...]:
     if path.is_dir():
         return "polsarpro", "open_polsarpro"
@@ -63,11 +57,7 @@ def _reader(path: Path, request: Request) -> tuple[str, ...]:
     if reader := signature_of(head):
         return reader
     require(not head.startswith(b"ENVI"), "it is an ENVI header; give the data file beside it")
-    if (header := envi_header(path)) and path.suffix.lower() != ".csv":
-        require(
-            head_of(header).startswith(b"ENVI"),
-            f"its header {header.name} does not begin with ENVI; save it as plain text with no byte-order mark",
-        )
+    if path.suffix.lower() != ".csv" and envi_header(path):
         return "gdal", "open_gdal", "ENVI"
     if _XTF.match(head) and head.count(0) > len(head) / 2:  # its header is mostly padding
         return "sonar", "open_sonar"

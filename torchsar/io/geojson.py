@@ -17,8 +17,7 @@ from ..errors import TorchsarError, require, warn
 from ..image import Georeferencing
 from ..legend import Legend
 from .gdal import environment
-from .labels import UNLABELLED
-from .raster import Raster
+from .raster import UNLABELLED, Raster
 from .text import read_text
 
 _CLASS_KEYS = (

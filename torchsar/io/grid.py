@@ -6,8 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import TorchsarError, require
-from .arrays import from_array
-from .raster import Raster, Request
+from .raster import Raster, Request, from_array
 from .text import read_text
 
 _MISSING = {"", "na", "n/a", "#n/a", "null"}

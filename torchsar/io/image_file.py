@@ -12,6 +12,7 @@ import torch
 
 from ..errors import require, require_choice, warn
 from ..image import LOOK_DIRECTIONS, SCALES, SarImage
+from ..strips import strips
 from . import bands as band_tools
 from .bands import Band
 from .fill import ZeroFill, find_fill
@@ -240,13 +241,11 @@ class ImageFile:
 
     def _strips(self, stored: np.ndarray | None = None) -> Iterator[np.ndarray]:
         height, width = self._raster.shape
-        rows = 2 ** max(0, int(math.log2(_STRIP_PIXELS / width)))  # a power of two, as tiles are
-        for top in range(0, height, rows):
-            window = slice(top, top + rows), slice(None)
-            yield np.asarray(self._raster.read(window) if stored is None else stored[:, window[0]])
+        for rows, _ in strips(height, 2 ** max(0, int(math.log2(_STRIP_PIXELS / width)))):  # a power of two, like tiles
+            yield np.asarray(self._raster.read((rows, slice(None))) if stored is None else stored[:, rows])
 
-    def _find_fill(self, strips: Iterator[np.ndarray]) -> ZeroFill:
-        return find_fill(strips, self.shape, self._raster.dtype == np.uint8)
+    def _find_fill(self, parts: Iterator[np.ndarray]) -> ZeroFill:
+        return find_fill(parts, self.shape, self._raster.dtype == np.uint8)
 
     @cached_property
     def _fill(self) -> ZeroFill:

@@ -12,13 +12,10 @@ from ..errors import TorchsarError, require
 from ..image import SarImage
 from ..legend import Legend
 from .formats import head_of, open_raster
-from .raster import PathLike, Raster, Request, Window, blaming, clip, require_memory
+from .raster import UNLABELLED, PathLike, Raster, Request, Window, blaming, clip, require_memory
 
 if TYPE_CHECKING:
     from .image_file import ImageFile
-
-UNLABELLED = -(2**31)
-"""What `read_labels` returns where a file has no data."""
 
 COLOUR = 2**24
 """A colour that is not grey has the label value `COLOUR + 0xRRGGBB`. A grey has its level, 0 to 255."""

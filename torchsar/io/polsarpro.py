@@ -10,9 +10,9 @@ import numpy as np
 from ..atomic import atomic
 from ..errors import TorchsarError, require
 from ..image import SarImage
-from .arrays import from_array, mapped
+from .arrays import mapped
 from .bands import matrix_elements, stack
-from .raster import PathLike, Raster, Request
+from .raster import PathLike, Raster, Request, envi_header, from_array
 from .text import read_text
 
 _SUFFIXES = (".bin", ".img", ".tif")  # SNAP and polsartools keep PolSARpro's names in other formats
@@ -43,13 +43,13 @@ def open_polsarpro(folder: Path, request: Request) -> Raster:
 
 
 def _open_element(folder: Path, name: str, request: Request) -> Raster:
-    from .formats import envi_header, open_raster
-
     path = _element(folder, name)
     require(path, f"{name}.bin is missing; copy the whole PolSARpro folder")
     assert path is not None
     if path.suffix == ".tif" or envi_header(path):
-        return open_raster(path, request)
+        from .gdal import open_gdal
+
+        return open_gdal(path, request, "GTiff" if path.suffix == ".tif" else "ENVI")
     shape = _size(folder)
     take = mapped(path, shape, "<f4")
     require(

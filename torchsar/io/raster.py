@@ -19,6 +19,11 @@ from ..legend import Legend
 PathLike = str | os.PathLike[str]
 Window = tuple[slice, slice]
 """Rows and columns."""
+Slicer = Callable[[tuple[Any, ...]], np.ndarray]
+"""Indexes a stored array with integers and slices."""
+
+UNLABELLED = -(2**31)
+"""What `read_labels` returns where a file has no data."""
 
 LONGEST_SIDE = 2**24
 MOST_PIXELS = 2**36
@@ -80,6 +85,25 @@ class Raster:
         return self.fetch(range(self.bands), rows, columns)
 
 
+def from_array(format: str, shape: Sequence[int], dtype: Any, take: Slicer, **details: Any) -> Raster:
+    """A raster of `(H, W)`, `(C, H, W)` or `(H, W, C)`. The bands are on the shorter of the outer axes."""
+    axes = list(range(len(shape)))
+    while len(axes) > 3 and (spare := [axis for axis in axes if shape[axis] == 1]):
+        axes.remove(spare[0])
+    require(len(axes) in (2, 3), f"an image has 2 or 3 dimensions, and this array's shape is {tuple(shape)}")
+    band_axis = None if len(axes) == 2 else axes.pop(0 if shape[axes[0]] <= shape[axes[2]] else 2)
+
+    def fetch(bands: Sequence[int], rows: slice, columns: slice) -> np.ndarray:
+        def index(band: int) -> tuple[Any, ...]:
+            chosen = {axes[0]: rows, axes[1]: columns, band_axis: band}
+            return tuple(chosen.get(axis, 0) for axis in range(len(shape)))
+
+        return np.stack([take(index(band)) for band in bands])
+
+    count = 1 if band_axis is None else shape[band_axis]
+    return Raster(format, (shape[axes[0]], shape[axes[1]]), count, np.dtype(dtype), fetch, **details)
+
+
 def clip(window: Window | None, shape: tuple[int, int]) -> Window:
     """A window with explicit bounds inside the image, by NumPy's rules for slices."""
     rows, columns = (range(size)[part] for part, size in zip(window or (slice(None),) * 2, shape, strict=True))
@@ -88,6 +112,19 @@ def clip(window: Window | None, shape: tuple[int, int]) -> Window:
         f"the window {window} must have no step, and overlap the {shape[0]} x {shape[1]} image",
     )
     return slice(rows.start, rows.stop), slice(columns.start, columns.stop)
+
+
+def envi_header(path: Path) -> Path | None:
+    """The ENVI header beside a raw file: `NAME.img.hdr` or `NAME.hdr`."""
+    names = (f"{stem}{suffix}" for stem in (path.name, path.stem) for suffix in (".hdr", ".HDR"))
+    header = next((header for name in names if (header := path.with_name(name)).is_file()), None)
+    if header is not None:
+        with header.open("rb") as stream:
+            require(
+                stream.read(4) == b"ENVI",
+                f"its header {header.name} does not begin with ENVI; save it as plain text with no byte-order mark",
+            )
+    return header
 
 
 @lru_cache(maxsize=2)

@@ -9,9 +9,8 @@ import numpy as np
 
 from ..errors import TorchsarError, require, warn
 from ..image import Georeferencing
-from .arrays import Slicer, from_array
 from .bands import basis_named, matrix_elements, named_as_parts, stack
-from .raster import Raster, Request
+from .raster import Raster, Request, Slicer, from_array
 from .scale import scale_in_words
 
 _AUXILIARY = re.compile(

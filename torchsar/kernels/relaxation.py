@@ -3,10 +3,11 @@
 Every inner loop runs over whole rows without a branch or a library call, so that it is vectorised.
 """
 
-from itertools import pairwise
+from itertools import product
 
 import numpy as np
 
+from ..strips import Strip, strips
 from .jit import Threads, kernel
 
 INTERACTIONS = ("linear", "lorentzian", "geman_mcclure", "welsch", "quadratic")
@@ -160,17 +161,15 @@ def relax_images(
     settings = np.array(offsets), INTERACTIONS.index(interaction), np.float32(gamma), gaussian, np.float32(caution)
     moved, speed = np.empty_like(field), np.empty_like(velocity)
 
-    def relax_strip(place: tuple[int, int, int]) -> None:
-        image, top, bottom = place
-        padded = slice(max(top - steps, 0), bottom + steps)
+    def relax_strip(item: tuple[int, Strip]) -> None:
+        image, strip = item
+        padded = strip.padded
         state = field[image, padded].copy(), velocity[image, padded].copy()
         fixed = np.ascontiguousarray(observed[image, padded]), np.ascontiguousarray(coupling[image, :, padded])
         relax(*state, *fixed, *settings, steps)
-        own = slice(top - padded.start, bottom - padded.start)
-        moved[image, top:bottom], speed[image, top:bottom] = state[0][own], state[1][own]
+        moved[image, strip.own], speed[image, strip.own] = state[0][strip.crop], state[1][strip.crop]
 
     with Threads() as threads:
-        strips = max(min(threads.count // count, height // (4 * steps)), 1)
-        edges = [height * index // strips for index in range(strips + 1)]
-        threads.each(relax_strip, [(image, *rows) for image in range(count) for rows in pairwise(edges)])
+        parts = max(min(threads.count // count, height // (4 * steps)), 1)
+        threads.each(relax_strip, product(range(count), strips(height, -(-height // parts), steps)))
     return moved, speed

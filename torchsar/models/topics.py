@@ -11,9 +11,9 @@ from ..errors import require, require_choice, warn
 from ..image import LOOK_DIRECTIONS, ImageLike, SarImage
 from ..lattice import NO_LABEL, one_hot
 from ..legend import VEHICLE, Legend
-from ..regions import LDA, Chip, Corpus, GaborCodebook, Optimum, SpatialLDA, VehicleSearch, Watershed
-from ..regions.words import grey_words, relative_decibels
 from ..result import Result
+from ..topics import LDA, Chip, Corpus, GaborCodebook, Optimum, SpatialLDA, VehicleSearch, Watershed
+from ..topics.words import grey_words, relative_decibels
 from .base import SegmentationModel
 
 _CHIP_LIMIT, _IMAGE_LIMIT = 512 * 512, 2048 * 2048

@@ -11,6 +11,7 @@ from ..errors import require, require_count
 from ..gain import median_gain
 from ..image import as_batch
 from ..likelihoods.base import ClosedFormLikelihood
+from ..strips import strips
 from .quadtree import expand, pyramid
 
 _MOST_LEVELS = 8
@@ -74,16 +75,12 @@ class MultiscaleLikelihood(ClosedFormLikelihood):
         self.check_bands(x)
         if not inspectable(x) or x.device.type != "cpu":
             return function(x)
-        height, margin = x.shape[2], math.ceil(reach / self.stride) * self.stride
+        margin = math.ceil(reach / self.stride) * self.stride
         rows = math.ceil(max(_STRIP_PIXELS // max(x[:, 0, :1].numel(), 1), 8 * margin, 1) / self.stride) * self.stride
-        tops = range(0, height - rows + 1, rows)  # the last strip takes what is left over
-        if len(tops) < 2 or x.shape[3] < self.stride:
+        if x.shape[2] < 2 * rows or x.shape[3] < self.stride:
             return function(x)
-        strips = []
-        for top, bottom in zip(tops, [*tops[1:], height], strict=True):
-            start = max(top - margin, 0)
-            strips.append(function(x[:, :, start : bottom + margin])[:, :, top - start : bottom - start])
-        return torch.cat(strips, 2)
+        parts = strips(x.shape[2], rows, margin, self.stride, least=self.stride)
+        return torch.cat([function(x[:, :, strip.padded])[:, :, strip.crop] for strip in parts], 2)
 
     def require_fitted(self) -> None:
         """Refuse to work with the starting values, which are the same for every class."""

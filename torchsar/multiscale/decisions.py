@@ -9,10 +9,11 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from ..backend import require_backend, use_compiled
+from ..backend import or_tensor, require_backend, use_compiled
 from ..component import Component, inspectable
 from ..errors import require, require_choice, require_count
 from ..lattice import window_mean, window_sum
+from ..strips import Strip, strips
 from .autoregressive import ScaleAutoregressive
 from .base import MultiscaleLikelihood
 from .quadtree import block_sum, expand
@@ -125,7 +126,7 @@ class DeferredDecision(Decision):
         thresholds = torch.stack([(last - last.T) / 2, *others])
         possible = energies.is_cpu and energies.dtype == torch.float32
         if inspectable(energies) and use_compiled(self.backend, possible, "float32 on the CPU"):
-            return _compiled_shares(energies, WINDOWS[start:stop], thresholds)
+            return or_tensor(self.backend, _compiled_shares, _tensor_shares, energies, WINDOWS[start:stop], thresholds)
         return _tensor_shares(energies, WINDOWS[start:stop], thresholds)
 
     def calibrate(self, likelihood: MultiscaleLikelihood, batches: Iterable[tuple[Tensor, Tensor]]) -> None:
@@ -177,7 +178,7 @@ def _tensor_shares(energies: Tensor, windows: Sequence[int], thresholds: Tensor)
 
 
 def _compiled_shares(energies: Tensor, windows: Sequence[int], thresholds: Tensor) -> Tensor:
-    """`_tensor_shares`, in bands of rows that threads share out."""
+    """`_tensor_shares`, in strips that threads share out."""
     from ..kernels.deferred import decide
     from ..kernels.jit import in_parallel
 
@@ -185,11 +186,10 @@ def _compiled_shares(energies: Tensor, windows: Sequence[int], thresholds: Tenso
     shares, height = np.empty(values.shape, np.float32), values.shape[2]
     rows = math.ceil(height / math.ceil(height / (10 * max(radii[-1], 16))))
 
-    def band(place: tuple[int, int]) -> None:
-        image, top = place
-        start = max(top - radii[-1], 0)
-        padded = np.ascontiguousarray(values[image, :, start : top + rows + radii[-1]])
-        shares[image, :, top : top + rows] = decide(padded, radii, bars)[:, top - start :][:, :rows]
+    def solve(item: tuple[int, Strip]) -> None:
+        image, strip = item
+        padded = np.ascontiguousarray(values[image, :, strip.padded])
+        shares[image, :, strip.own] = decide(padded, radii, bars)[:, strip.crop]
 
-    in_parallel(band, itertools.product(range(len(values)), range(0, height, rows)))
+    in_parallel(solve, itertools.product(range(len(values)), strips(height, rows, radii[-1])))
     return torch.from_numpy(shares)

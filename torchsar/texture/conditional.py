@@ -9,6 +9,7 @@ from torch.nn import functional
 from ..errors import require, require_count
 from ..lattice import window_mean
 from ..likelihoods import Likelihood
+from ..strips import strips
 from .gibbs import GibbsTexture
 from .quantiser import Quantiser
 
@@ -34,14 +35,11 @@ def surprise(textures: Sequence[GibbsTexture], own: Tensor, neighbours: Tensor) 
 def surprise_map(textures: Sequence[GibbsTexture], image: Tensor) -> Tensor:
     """`surprise` `(B, K, H, W)` of grey levels `(B, H, W)`, NaN where there is no data."""
     batch, height, width = image.shape
-    step, strips = max(_PIXELS_AT_ONCE // (batch * width), 1), []
-    for top in range(0, height, step):
-        rows = slice(top, top + step)
-        strip = surprise(
-            textures, image[:, rows].clamp_min(0).flatten(), textures[0].neighbours(image, rows).flatten(0, 2)
-        )
-        strips.append(strip.view(batch, -1, width, len(textures)))
-    return torch.where(image[:, None] >= 0, torch.cat(strips, 1).movedim(3, 1), torch.nan)
+    parts = []
+    for rows, _ in strips(height, max(_PIXELS_AT_ONCE // (batch * width), 1)):
+        own, neighbours = image[:, rows].clamp_min(0).flatten(), textures[0].neighbours(image, rows).flatten(0, 2)
+        parts.append(surprise(textures, own, neighbours).view(batch, -1, width, len(textures)))
+    return torch.where(image[:, None] >= 0, torch.cat(parts, 1).movedim(3, 1), torch.nan)
 
 
 class ConditionalTexture(Likelihood):

@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from ..backend import require_backend, use_compiled
+from ..backend import or_tensor, require_backend, use_compiled
 from ..component import inspectable
 from ..errors import require
 from ..lattice import Offset
@@ -123,6 +123,13 @@ class CompiledRing(Ring):
 def make_ring(image: Tensor, offsets: Sequence[Offset], levels: int, backend: str = "auto") -> Ring:
     """The ring of a `backend`: `tensor`, `compiled`, or `auto`, which picks by device."""
     require_backend(backend)
-    return (CompiledRing if use_compiled(backend, image.is_cpu and inspectable(image)) else Ring)(
-        image, offsets, levels
-    )
+    compiled = use_compiled(backend, image.is_cpu and inspectable(image))
+    return or_tensor(backend, _tried, Ring, image, offsets, levels) if compiled else Ring(image, offsets, levels)
+
+
+def _tried(image: Tensor, offsets: Sequence[Offset], levels: int) -> Ring:
+    """A compiled ring, once its kernels have run on a tiny one."""
+    trial = CompiledRing(image.new_zeros(2, 2), [(0, 1)], 2)
+    trial.sweep(torch.zeros(2), torch.zeros(1, 3), torch.Generator())
+    trial.histograms()
+    return CompiledRing(image, offsets, levels)

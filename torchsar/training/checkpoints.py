@@ -33,7 +33,9 @@ class Resume(Checkpoint):
         settings = [everything[key] for key in ("model", "task", "data")]
         stamps = [(str(file), file.stat().st_size, file.stat().st_mtime_ns) for file in files]
         shapes = [(key, value.shape) for key, value in task.state_dict().items()]
-        self.identity = hashlib.sha256(json.dumps([settings, stamps, shapes], default=str).encode()).hexdigest()
+        # Released checkpoints hold this digest, so it keeps the name that the topic model's package had.
+        described = json.dumps([settings, stamps, shapes], default=str).replace("torchsar.topics.", "torchsar.regions.")
+        self.identity = hashlib.sha256(described.encode()).hexdigest()
 
     def find(self, epochs: int) -> Path | None:
         """The checkpoint of an earlier attempt at this same fit of at most `epochs`, if there is one."""

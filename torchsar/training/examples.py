@@ -19,6 +19,7 @@ from ..io.polsarpro import basis_of
 from ..io.raster import Window, blaming
 from ..lattice import NO_LABEL
 from ..legend import Legend
+from ..strips import strips
 
 log = logging.getLogger(__name__)
 
@@ -173,7 +174,7 @@ class ExampleReader:
         if math.prod(file.shape) <= self.windows * self.window**2:
             yield None, file.read()
             return
-        rows, columns = ([*_spans(length, self.window)] for length in file.shape)
+        rows, columns = ([s.padded for s in strips(side, self.window, least=self.window)] for side in file.shape)
         order = torch.randperm(len(rows) * len(columns), generator=torch.Generator().manual_seed(self.seed))
         taken = 0
         for window in choose([(rows[i // len(columns)], columns[i % len(columns)]) for i in order.tolist()]):
@@ -183,13 +184,6 @@ class ExampleReader:
                 taken += 1
                 yield window, image
         log.info(f"{file.path}: fitting on {taken} of its {len(order)} windows; data.windows sets how many")
-
-
-def _spans(length: int, size: int) -> Iterator[slice]:
-    """Slices of one size that cover a length; the last overlaps its neighbour."""
-    for start in range(0, length, size):
-        start = max(min(start, length - size), 0)
-        yield slice(start, min(start + size, length))
 
 
 def _merge_names(named: dict[str, int], stored: Legend | None) -> dict[int, int]:

@@ -158,7 +158,7 @@ def _tamed_lightning() -> Iterator[None]:
 
 def _summary(history: History, folder: Path) -> Iterator[str]:
     """Draw the losses, and say how the fit ended."""
-    from ..plots.losses import plot_losses
+    from ..display.losses import plot_losses
 
     if any(history.losses):
         plot_losses(history.losses, folder / "loss.png")

@@ -175,7 +175,7 @@ class TextureTask(Task):
                 )
 
     def report(self, folder: Path) -> list[str]:
-        from ..plots.texture import plot_textures
+        from ..display.texture import plot_textures
 
         rows, lines = {}, []
         for index, (name, fitting) in enumerate(zip(self.names, self.fittings, strict=True)):

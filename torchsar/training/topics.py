@@ -11,7 +11,7 @@ from ..errors import require, warn
 from ..lattice import NO_LABEL
 from ..metrics import Score, confusion_matrix
 from ..models import TopicSegmenter
-from ..regions import Corpus
+from ..topics import Corpus
 from .batches import Batch
 from .data import SarDataModule
 from .task import StatisticsTask

@@ -2,7 +2,7 @@ import random
 
 import torch
 
-from torchsar.scenes.tiles import plan_tiles
+from torchsar.processing.tiles import plan_tiles
 
 
 def random_plans():

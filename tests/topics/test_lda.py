@@ -4,7 +4,7 @@ import pytest
 import torch
 
 from torchsar import TorchsarError
-from torchsar.regions import LDA, Corpus, SpatialLDA
+from torchsar.topics import LDA, Corpus, SpatialLDA
 
 
 def blocks(images, count, side):

@@ -8,14 +8,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import torch
-
-from .. import display, io
+from .. import io
 from ..errors import TorchsarError, require, warn
-from ..image import Georeferencing, SarImage
 from ..io.sampling import SAMPLE_PIXELS
-from .operations import Operation, Product, Raster
-from .outputs import Destination, class_counts, shares, unique_names
+from .batches import run_batch, write
+from .operations import Operation
+from .outputs import Destination, unique_names
 from .tiled import process_scene
 from .workers import Workers, threaded
 
@@ -32,16 +30,6 @@ class Outcome:
     name: str
     row: dict[str, Any] = field(default_factory=dict)
     error: str | None = None
-
-
-@dataclass
-class _Finished:
-    """One small image's outputs, as they come back from a worker."""
-
-    rasters: dict[str, Raster]
-    georeferencing: Georeferencing | None
-    preview: bytes | None
-    row: dict[str, Any]
 
 
 def process(
@@ -91,9 +79,9 @@ def process(
     for (shape, bands), group in alike.items():
         size = max(_BATCH_PIXELS // (math.prod(shape) * bands), 1)
         batches += [group[start : start + size] for start in range(0, len(group), size)]
-    for batch, results in workers.map(partial(_run_batch, operation, seed, preview), batches):
+    for batch, results in workers.map(partial(run_batch, operation, seed, preview), batches):
         writing = [
-            (path, partial(_write, places[path], result)) for (path, _), result in zip(batch, results, strict=True)
+            (path, partial(write, places[path], result)) for (path, _), result in zip(batch, results, strict=True)
         ]
         yield from threaded(lambda job: _outcome(job[0], places[job[0]], job[1]), writing)
         done += sum(math.prod(source.shape) for _, source in batch)
@@ -137,46 +125,3 @@ def _outcome(path: Path, destination: Destination, work: Callable[[], dict[str, 
 
 def _named(path: Path, problem: object) -> str:
     return str(problem) if path.name in str(problem).partition(": ")[0] else f"{path}: {problem}"
-
-
-def _write(destination: Destination, result: _Finished | str) -> dict[str, Any]:
-    if isinstance(result, str):
-        raise TorchsarError(result)
-    destination.write(result.rasters, result.georeferencing, result.preview)
-    return result.row
-
-
-def _run_batch(
-    operation: Operation, seed: int, preview: bool, batch: list[tuple[Path, io.ImageFile]]
-) -> list[_Finished | str]:
-    """Each image's outputs, or the message of its error."""
-    results: dict[int, _Finished | str] = {}
-    alike: dict[object, dict[int, SarImage]] = defaultdict(dict)
-    for index, (_, source) in enumerate(batch):
-        try:
-            image = source.read()
-            require(image.valid.any(), "no pixel has data; check --nodata and --band")
-            alike[image.look_direction, image.scale, image.looks, image.pixels.dtype][index] = image
-        except (TorchsarError, OSError) as error:
-            results[index] = str(error)
-    for images in alike.values():
-        results |= zip(images, _run_images(operation, seed, preview, list(images.values())), strict=True)
-    return [results[index] for index in range(len(batch))]
-
-
-def _run_images(operation: Operation, seed: int, preview: bool, images: list[SarImage]) -> list[_Finished | str]:
-    try:
-        products = operation(images, torch.Generator().manual_seed(seed))
-    except TorchsarError as error:
-        if len(images) == 1:
-            return [str(error)]
-        return [result for image in images for result in _run_images(operation, seed, preview, [image])]
-    return threaded(partial(_finish, preview), zip(images, products, strict=True))
-
-
-def _finish(preview: bool, pair: tuple[SarImage, Product]) -> _Finished | str:
-    image, product = pair
-    labels = product.rasters.get("labels")
-    row = shares(class_counts(labels), labels.legend.names) if labels and labels.legend else {}
-    picture = display.png(product.panels()) if preview else None
-    return _Finished(product.rasters, image.georeferencing, picture, row | product.row())

@@ -6,7 +6,7 @@ import torch
 from scipy.signal import lfilter
 
 from torchsar import TorchsarError
-from torchsar.inference.diagnostics import autocorrelation, autocorrelation_time, effective_sample_size, r_hat
+from torchsar.diagnostics import autocorrelation, autocorrelation_time, effective_sample_size, r_hat
 
 
 def autoregressive(rho, shape=(4, 100_000)):

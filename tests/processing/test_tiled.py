@@ -7,8 +7,8 @@ import rasterio
 import torch
 
 import torchsar
-from torchsar import io, scenes, simulate
-from torchsar.scenes import tiled
+from torchsar import io, processing, simulate
+from torchsar.processing import tiled
 
 MEAN_FIELD = ("--classes", 3, "inference=mean_field")
 
@@ -110,13 +110,13 @@ def test_negative_values_are_counted_once_for_the_scene(cli, tmp_path, generator
 
 
 def test_large_images_tile_by_themselves(scene, tmp_path, monkeypatch):
-    monkeypatch.setattr(scenes.run, "LARGEST_UNTILED", 100 * 100)
+    monkeypatch.setattr(processing.run, "LARGEST_UNTILED", 100 * 100)
     monkeypatch.setattr(tiled, "_TILE", 64)
     shapes, original = [], io.ImageFile.read
     monkeypatch.setattr(io.ImageFile, "read", lambda self, w=None: shapes.append(w) or original(self, w))
     likelihood = torchsar.likelihoods.Gamma([1, 3, 9], 4)
     model = torchsar.Segmenter(likelihood, torchsar.priors.Potts(), torchsar.inference.MeanField(steps=2))
-    (outcome,) = scenes.process(scenes.Segmenting(model), [scene], tmp_path / "out")
+    (outcome,) = processing.process(processing.Segmenting(model), [scene], tmp_path / "out")
     assert outcome.error is None and any(shapes)
 
 

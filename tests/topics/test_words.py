@@ -4,8 +4,8 @@ import pytest
 import torch
 
 from torchsar import TorchsarError
-from torchsar.regions import GaborCodebook
-from torchsar.regions.words import grey_words, relative_decibels
+from torchsar.topics import GaborCodebook
+from torchsar.topics.words import grey_words, relative_decibels
 
 
 def test_words_are_steps_of_decibels_around_the_median():

@@ -15,7 +15,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 from torch import Tensor
 
-from .legend import Colour, Legend
+from ..legend import Colour, Legend
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -5,7 +5,7 @@ import pytest
 
 from torchsar.inference.min_cut import MinCut
 from torchsar.lattice import offsets
-from torchsar.regions import Boxes, Levels, Shadows, branch_and_mincut
+from torchsar.topics import Boxes, Levels, Shadows, branch_and_mincut
 
 BOX = np.pad(np.ones((6, 10), bool), ((11, 3), (5, 5)))
 

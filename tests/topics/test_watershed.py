@@ -1,9 +1,9 @@
 import torch
 from scipy import ndimage
 
-from torchsar.regions import Watershed, adjacency
-from torchsar.regions.words import relative_decibels
 from torchsar.simulate import terrain
+from torchsar.topics import Watershed, adjacency
+from torchsar.topics.words import relative_decibels
 
 
 def test_regions_follow_the_edges_under_single_look_speckle(generator):

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import StrMethodFormatter
 from torch import Tensor
 
-from ..inference.diagnostics import autocorrelation, autocorrelation_time
+from ..diagnostics import autocorrelation, autocorrelation_time
 
 
 def plot_traces(axes: Axes, traces: Mapping[str, Tensor], burn_in: int = 0) -> None:

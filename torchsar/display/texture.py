@@ -2,17 +2,21 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import torch
 from matplotlib.figure import Figure
+from PIL import Image
 from torch import Tensor
 
 from ..atomic import atomic
-from ..display import Panel
-from ..texture import Quantiser
+from .panels import Panel
+
+if TYPE_CHECKING:
+    from ..texture import Quantiser
 
 
-def plot_textures(rows: Mapping[str, tuple[Tensor, Tensor, Panel]], quantiser: Quantiser, path: Path) -> None:
+def plot_textures(rows: Mapping[str, tuple[Tensor, Tensor, Panel]], quantiser: "Quantiser", path: Path) -> None:
     """Draw a row for each name: real and simulated grey levels `(H, W)` on one scale, and the interaction map."""
     height = 2.9 * len(rows) + 0.3
     figure = Figure(figsize=(9, height))
@@ -32,3 +36,10 @@ def plot_textures(rows: Mapping[str, tuple[Tensor, Tensor, Panel]], quantiser: Q
         axis.set_title(title, fontsize="medium")
     with atomic(path) as temporary:
         figure.savefig(temporary, dpi=100)
+
+
+def save_sample(amplitude: Tensor, quantiser: "Quantiser", path: Path) -> None:
+    """Write a synthesised amplitude `(H, W)` as an 8-bit grey picture, in which the top grey level is white."""
+    brightness = (amplitude / quantiser.shades[-1].median()).nan_to_num().clamp(0, 1)
+    with atomic(path) as temporary:
+        Image.fromarray((255 * brightness).round().byte().cpu().numpy()).save(temporary)

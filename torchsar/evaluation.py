@@ -8,10 +8,11 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from .. import io
-from ..errors import require, warn
-from ..legend import Legend
-from ..metrics import Score
+from . import io
+from .errors import require, warn
+from .legend import Legend
+from .metrics import Score
+from .strips import strips
 
 _STRIP_PIXELS = 2**23
 _MOST_CLASSES = 1024
@@ -77,9 +78,8 @@ def _tally(predicted: Path, truth: Path) -> Counter[tuple[int, int]]:
     """How many pixels have each pair of true and predicted values, read in strips."""
     grid = io.open_labels(predicted)
     tally: Counter[tuple[int, int]] = Counter()
-    rows = max(_STRIP_PIXELS // grid.shape[1], 1)
-    for top in range(0, grid.shape[0], rows):
-        window = slice(top, top + rows), slice(None)
+    for rows, _ in strips(grid.shape[0], max(_STRIP_PIXELS // grid.shape[1], 1)):
+        window = rows, slice(None)
         true_values, true = _indexed(io.read_labels(truth, grid, window), truth)
         guesses, guess = _indexed(io.read_labels(predicted, window=window), predicted)
         counts = torch.bincount(true * len(guesses) + guess)

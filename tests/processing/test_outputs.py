@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from torchsar.scenes.outputs import unique_names
+from torchsar.processing.outputs import unique_names
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,13 @@
+from .panels import NO_DATA_COLOUR as NO_DATA_COLOUR
+from .panels import Displayable as Displayable
+from .panels import Panel as Panel
+from .panels import composite_panel as composite_panel
+from .panels import decibel_range as decibel_range
+from .panels import decibels as decibels
+from .panels import figure as figure
+from .panels import intensity_panel as intensity_panel
+from .panels import label_panel as label_panel
+from .panels import png as png
+from .panels import scalar_panel as scalar_panel
+from .panels import thinned as thinned
+from .panels import thinning as thinning
