@@ -1,6 +1,7 @@
 # The root of every run. A method picks its own likelihood, prior and inference; overrides come last.
 defaults:
   - _self_
+  - model: segmenter
   - likelihood: adaptive_gamma
   - prior: potts
   - inference: gibbs
@@ -15,24 +16,16 @@ bands: 1        # `fit` sets this from the images
 looks: null     # null: estimated from the images
 despeckle_first: false  # `segment --despeckle`
 
+imports: []     # modules or .py files with parts of your own
+
 # What `fit` reads and writes.
 images: []
 labels: []
 ignore: null
 out: null
 
-model:
-  _target_: torchsar.models.Segmenter
-  likelihood: ${likelihood}
-  prior: ${prior}
-  solver: ${inference}
-  legend: null
-  gain: null
-  cleanup: null
-  look_direction: null
-
 # The Lightning module that fits the model. null: from labels if there are any, and by EM if not.
 task: null
 
-# Whether `segment` needs a model from `fit` for this method.
+# true: the method is only for `fit`, whatever its parts. Otherwise the parts say whether they need one.
 needs_fit: false

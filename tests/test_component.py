@@ -26,6 +26,7 @@ class Table(Component):
 def fitted():
     table = Table()
     table.weights.data, table.log_level.data = torch.tensor([3.0, 4.0]), torch.tensor(5.0).log()
+    table.mark_fitted()
     return table
 
 

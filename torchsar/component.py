@@ -20,10 +20,16 @@ class Component(nn.Module):
     of those. A constructor draws no random numbers.
 
     Attributes:
+        needs_fit: Whether it says nothing until it is fitted. The command line then asks for a fit first.
+        is_fitted: Whether a fit has set its numbers, or other weights have been loaded into it.
         fit_settings: Arguments that the fitted numbers depend on, so that `replace` refuses them after a fit.
+        exportable: Whether it is a fixed sequence of tensor operations, which `torch.export` can follow.
     """
 
+    needs_fit: bool = False
+    is_fitted: bool = False
     fit_settings: tuple[str, ...] = ()
+    exportable: bool = True
 
     def arguments(self) -> dict[str, Any]:
         """The current value of each constructor argument."""
@@ -44,17 +50,44 @@ class Component(nn.Module):
                 f"{type(self).__name__} has no setting {name!r}; it has {', '.join(arguments) or 'none'}"
             )
         changed = type(self)(**arguments | changes)
-        # Fitted state is whatever the arguments alone would not give.
-        before, after = type(self)(**arguments).state_dict(), changed.state_dict()
-        state = self.state_dict()
-        fitted = {key for key, value in state.items() if not _close(value, before.get(key))}
-        kept = {key: value for key, value in state.items() if _same(before.get(key), after.get(key))}
+        old, new = self._own_state(), changed._own_state()
+        kept = [key for key in old if key in new and old[key].shape == new[key].shape]
+        given = {k: v.clone() for k, v in changed.arguments().items() if k in changes and isinstance(v, Tensor)}
         spent = [name for name in self.fit_settings if name in changes and changes[name] != arguments[name]]
-        if fitted and (spent or fitted - kept.keys()):
+        if self.is_fitted and (spent or (len(kept) < len(old) and not given)):
             names = ", ".join(spent or changes)
             raise TorchsarError(f"this {type(self).__name__} was fitted for its {names}; to change that, fit it again")
-        changed.load_state_dict(kept, strict=False)
+        for key in [] if spent else kept:
+            start = new[key].clone()
+            new[key].copy_(old[key])
+            # A new value wins over the parameter that holds it, and a new start, `sigma`, over an unfitted `log_sigma`.
+            hidden = any(not torch.equal(changed.arguments()[name], value) for name, value in given.items())
+            if hidden or (not self.is_fitted and any(key in (name, f"log_{name}") for name in changes)):
+                new[key].copy_(start)
+        changed.is_fitted = self.is_fitted
         return changed.to(self.device).train(self.training)
+
+    def parts(self) -> list["Component"]:
+        """This component, and all those inside it."""
+        return [part for part in self.modules() if isinstance(part, Component)]
+
+    def mark_fitted(self) -> None:
+        """Record that it and all its parts are fitted. Call it after a training loop of your own."""
+        for part in self.parts():
+            part.is_fitted = True
+
+    def _own_state(self) -> dict[str, Tensor]:
+        """The parameters and buffers that belong to none of its arguments' modules."""
+        modules = [value for value in self.arguments().values() if isinstance(value, nn.Module)]
+        theirs = {id(value) for module in modules for value in module.state_dict(keep_vars=True).values()}
+        return {k: v.detach() for k, v in self.state_dict(keep_vars=True).items() if id(v) not in theirs}
+
+    def _load_from_state_dict(self, state: Any, prefix: Any, *others: Any) -> None:
+        own = {key: value for key, value in self.state_dict(prefix=prefix).items() if key in state}
+        self.is_fitted |= any(
+            not inspectable(value) or not value.cpu().equal(state[k].cpu()) for k, value in own.items()
+        )
+        super()._load_from_state_dict(state, prefix, *others)
 
     @property
     def device(self) -> torch.device:
@@ -70,16 +103,6 @@ class Component(nn.Module):
             elif not isinstance(value, nn.Module):
                 shown.append(f"{name}={value!r}")
         return ", ".join(shown)
-
-
-def _same(first: Tensor | None, second: Tensor | None) -> bool:
-    return first is not None and second is not None and torch.equal(first.cpu(), second.cpu())
-
-
-def _close(value: Tensor, other: Tensor | None) -> bool:
-    if other is None or value.shape != other.shape:
-        return False
-    return torch.allclose(value.cpu().to(other.dtype), other.cpu(), atol=1e-5, equal_nan=True)
 
 
 def _rounded(value: Any) -> Any:

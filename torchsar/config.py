@@ -1,9 +1,7 @@
 """Composing the Hydra configuration, and building objects from it."""
 
-import difflib
 import os
-import re
-from collections.abc import Container, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import resources
 from pathlib import Path
@@ -12,14 +10,38 @@ from typing import Any
 import hydra
 import yaml
 from hydra.core.global_hydra import GlobalHydra
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
 from . import io
 from .atomic import atomic
 from .errors import TorchsarError, require, require_choice, require_count
+from .extensions import import_modules
+from .settings import (
+    ALIASES,
+    by_key,
+    change,
+    is_link,
+    lacks_solver,
+    layered,
+    leaves,
+    literal,
+    one_line_errors,
+    override,
+    parse_override,
+)
+
+__all__ = [
+    "by_key",
+    "compose",
+    "instantiate",
+    "layered",
+    "literal",
+    "options",
+    "parse_override",
+    "read_settings",
+    "save_config",
+]
 
 _HEADING = "# The settings of a torchsar run. Another run into this folder replaces this file.\n"
 
@@ -31,20 +53,12 @@ def options(group: str) -> list[str]:
     return sorted(file.name.removesuffix(".yaml") for file in files if file.name.endswith(".yaml"))
 
 
-def parse_override(override: str) -> tuple[str, Any]:
-    """The key and value of `prior.beta=2`."""
-    try:
-        parsed = OverridesParser.create().parse_override(override)
-    except HydraException as error:
-        raise TorchsarError(
-            f"cannot read the setting {override!r}; write key=value, or key=[1,2] for a list"
-        ) from error
-    require(not parsed.is_sweep_override(), f"{override!r} is a sweep; write a list in brackets, as key=[1,2]")
-    return parsed.key_or_group, parsed.value()
-
-
 def compose(
-    method: str | None = None, overrides: Sequence[str] = (), file: str | os.PathLike[str] | None = None, **values: Any
+    method: str | None = None,
+    overrides: Sequence[str] = (),
+    file: str | os.PathLike[str] | None = None,
+    imports: Sequence[str] = (),
+    **values: Any,
 ) -> DictConfig:
     """The configuration of a method.
 
@@ -52,6 +66,7 @@ def compose(
         method: A file of `configs/method`; by default the one that `file` names, or `mrf`.
         overrides: Hydra overrides, such as `prior.beta=2` or `inference=mean_field`.
         file: A YAML file of settings, such as the `config.yaml` of an earlier run. Overrides win over it.
+        imports: Modules or `.py` files with parts of your own, besides those that `file` lists.
         values: Top-level keys to set, unless None. Paths go here: Hydra's grammar rejects many file names.
     """
     settings = read_settings(Path(file)) if file else {}
@@ -62,74 +77,93 @@ def compose(
         recorded is None or method in (None, own_method),
         f"{file} holds the settings of the method {own_method}; leave out --method or --config",
     )
-    chosen = [f"{key}={settings.pop(key)}" for key in list(settings) if options(key) and isinstance(settings[key], str)]
     method = method or own_method or "mrf"
+    if recorded is not None and ALIASES.get(method) in settings:
+        settings.pop("model", None)  # where a run's file has both, this one only repeats the other
+    chosen = [f"{key}={settings.pop(key)}" for key in list(settings) if is_choice(key, settings[key])]
     words = layered([*(recorded or ()), *chosen], given.values())
-    with _one_line_errors():
-        config = _composed([f"method={method}", *words])
-        winners = {_through_links(config, key) for key in given}
-        words += _merge(config, settings, "", winners, keep_links=recorded is not None)
-        with open_dict(config):
-            config.method, config.overrides = method, literal(words)
+    choices, changes = split_choices(words)
+    with one_line_errors():
+        config = _chosen({"method": method, **choices})
+        override(config, [word for word in changes if word not in given.values()])
+        prior = OmegaConf.to_container(config.prior)
+        words += _merge(config, {k: v for k, v in settings.items() if k not in given}, own=recorded is None)
+        edited = ["prior=edited"] * (OmegaConf.to_container(config.prior) != prior)
+        if "inference" not in choices and lacks_solver(config, words + edited):
+            return compose(method, [*overrides, "inference=mean_field"], file, imports, **values)
+        override(config, [word for word in changes if word in given.values()])
         for key, value in values.items():
             if value is not None:
                 config[key] = literal(value)
-    require_count("seed", config.seed, 0)
-    require(config.seed < 2**63, "seed must be below 2**63")
+        with open_dict(config):
+            config.method, config.overrides = method, literal(words)
+            if method in ALIASES:
+                config[ALIASES[method]] = "${model}"
+    checked_seed(config.seed)
+    config.imports = literal(import_modules(config.imports, imports))
     return config
 
 
-def by_key(overrides: Iterable[str]) -> dict[str, str]:
-    """Overrides by their keys. The last of each key wins."""
-    return {parse_override(str(override))[0]: str(override) for override in overrides}
+def checked_seed(seed: int) -> int:
+    """A seed that a generator takes."""
+    require_count("seed", seed, 0)
+    require(seed < 2**63, "seed must be below 2**63")
+    return seed
 
 
-def layered(earlier: Iterable[str], later: Iterable[str]) -> list[str]:
-    """Both lists of overrides as one. A later key replaces the same key, and all those under it."""
-    winners = by_key(later)
-    kept = [word for key, word in by_key(earlier).items() if not any(f"{key}.".startswith(f"{k}.") for k in winners)]
-    return [*kept, *winners.values()]
+def is_choice(key: str, value: Any) -> bool:
+    """Whether a setting chooses an option of a group."""
+    return bool(options(key)) and isinstance(value, str) and not value.startswith("$")
 
 
-def literal(value: Any) -> Any:
-    """A value, such as a path, in which OmegaConf will not take `${` for a link."""
-    if isinstance(value, list | tuple):
-        return [literal(item) for item in value]
-    return os.fspath(value).replace("${", r"\${") if isinstance(value, str | os.PathLike) else value
-
-
-def _composed(words: list[str]) -> DictConfig:
+def split_choices(words: Sequence[str]) -> tuple[dict[str, Any], list[str]]:
+    """The option that overrides choose from each group, and the other overrides."""
     values = dict(map(parse_override, words))
-    groups = {key: value for key, value in values.items() if options(key)}
-    for group, choice in groups.items():
-        require_choice(group, choice, [*options(group), *[None] * (group == "logger")])
-    plain = [f"{group}={choice}" if choice else f"~{group}" for group, choice in groups.items()]
-    # The task may be unset until `fit` has seen the data, so its keys are always added. The task checks them.
-    others = {
-        k: f"++{w.lstrip('+')}" if k.startswith("task.") else w for k, w in by_key(words).items() if k not in groups
-    }
+    choices = {key: value for key, value in values.items() if is_choice(key, value) or (key, value) == ("logger", None)}
+    return choices, [word for key, word in by_key(words).items() if key not in choices]
+
+
+def option(group: str, choice: str) -> dict[str, Any]:
+    """The settings of one of a group's options, or of a user's own YAML file in its place."""
+    if _is_file(choice):
+        settings = read_settings(Path(choice))
+        import_modules(settings.pop("imports", ()))
+        require("_target_" in settings, f"{choice} names no class; add a line such as `_target_: my_module.MyPart`")
+        return settings
+    require_choice(group, choice, options(group))
     with _own_hydra():
-        if any(key.startswith("model.") for key in others):
-            defaults = hydra.compose("config", plain)
-            others = {key: word.replace(key, _through_links(defaults, key), 1) for key, word in others.items()}
-        try:
-            return hydra.compose("config", [*plain, *others.values()])
-        except HydraException:
-            defaults = hydra.compose("config", plain)
-            for key in (key for key, word in others.items() if not word.startswith("+")):
-                _require_key(defaults, key)
-            raise
+        composed: Any = OmegaConf.to_container(hydra.compose(f"{group}/{choice}"))
+    return composed[group]
 
 
-def _through_links(config: DictConfig, key: str) -> str:
-    """Where a key really is: `model.prior.beta` is `prior.beta`. Hydra cannot set a key behind a link."""
-    raw: Any = OmegaConf.to_container(config)
-    node, parts = raw, key.split(".")
-    for depth, part in enumerate(parts[:-1], 1):
-        node = node.get(part) if isinstance(node, dict) else None
-        if isinstance(node, str) and (link := re.fullmatch(r"\$\{(\w+)\}", node)):
-            return _through_links(config, ".".join([link[1], *parts[depth:]]))
-    return key
+def _is_file(choice: Any) -> bool:
+    return str(choice).lower().endswith((".yaml", ".yml"))
+
+
+def _chosen(choices: dict[str, Any]) -> DictConfig:
+    """The config with an option of each group, and nothing changed."""
+    files = {group: choice for group, choice in choices.items() if _is_file(choice) and group != "method"}
+    ours = {group: choice for group, choice in choices.items() if group not in files}
+    for group, choice in ours.items():
+        require_choice(group, choice, [*options(group), *[None] * (group == "logger")])
+    with _own_hydra():
+        config = hydra.compose("config", [f"{k}={choice}" if choice else f"~{k}" for k, choice in ours.items()])
+    for group, choice in files.items():
+        change(config, group, option(group, choice), add=True)
+    return config
+
+
+def _merge(config: DictConfig, settings: dict[str, Any], own: bool) -> list[str]:
+    """Apply a file's settings, and return overrides that undo the links it replaced.
+
+    A run's file, unlike a user's `own`, repeats each linked value, such as `${classes}`, so there the links are kept.
+    """
+    unlinked = []
+    for name, setting in settings.items():
+        for key, value in leaves(config, name, setting, follow=own):
+            unlinked += [f"{key}=null"] * is_link(config, key)
+            change(config, key, value if own else literal(value))
+    return unlinked
 
 
 @contextmanager
@@ -144,19 +178,6 @@ def _own_hydra() -> Iterator[None]:
         GlobalHydra.instance().hydra = host
 
 
-@contextmanager
-def _one_line_errors() -> Iterator[None]:
-    try:
-        yield
-    except (HydraException, OmegaConfBaseException) as error:
-        cause: BaseException | None = error
-        while cause is not None:
-            if isinstance(cause, TorchsarError):
-                raise cause from None
-            cause = cause.__cause__
-        raise TorchsarError(f"bad setting: {' '.join(str(error).split())}") from error
-
-
 def read_settings(path: Path) -> dict[str, Any]:
     """A YAML file of settings, in any encoding that `io.read_text` knows."""
     text = io.read_text(path)
@@ -168,50 +189,9 @@ def read_settings(path: Path) -> dict[str, Any]:
     return {str(key): value for key, value in settings.items()}
 
 
-def _merge(
-    config: DictConfig, settings: dict[str, Any], prefix: str, given: Container[str], keep_links: bool
-) -> list[str]:
-    """Apply a file's settings, except the `given` keys, and return overrides that undo the links it replaced.
-
-    A run's own file repeats each linked value, such as `${classes}`, so there the links are kept.
-    """
-    unlinked = []
-    parent = OmegaConf.select(config, prefix[:-1]) if prefix else config
-    for name, value in settings.items():
-        key = f"{prefix}{name}"
-        if key in given:
-            continue
-        _require_key(config, key)
-        linked, current = OmegaConf.is_interpolation(parent, name), parent[name]
-        if linked and keep_links:
-            continue
-        nested = isinstance(value, dict) and isinstance(current, DictConfig)
-        if nested and value.get("_target_") in (None, current.get("_target_")):
-            unlinked += _merge(config, value, f"{key}.", given, keep_links)
-        else:
-            unlinked += [f"{key}=null"] * linked
-            with open_dict(parent):
-                parent[name] = literal(value) if keep_links else value
-    return unlinked
-
-
-def _keys(node: Any, prefix: str = "") -> Iterator[str]:
-    for name, value in node.items() if isinstance(node, dict) else ():
-        yield f"{prefix}{name}"
-        yield from _keys(value, f"{prefix}{name}.")
-
-
-def _require_key(config: DictConfig, key: str) -> None:
-    if OmegaConf.select(config, key, default=..., throw_on_resolution_failure=False) is ...:
-        known = list(_keys(OmegaConf.to_container(config)))
-        close = difflib.get_close_matches(key, known, 1)
-        remedy = f"did you mean {close[0]}?" if close else "a run's config.yaml lists the settings"
-        raise TorchsarError(f"there is no setting {key}; {remedy}")
-
-
 def instantiate(node: DictConfig, **arguments: Any) -> Any:
     """Build the object that a `_target_` node describes, with plain lists as arguments."""
-    with _one_line_errors():
+    with one_line_errors():
         return hydra.utils.instantiate(node, **arguments, _convert_="all")
 
 
@@ -225,8 +205,8 @@ def save_config(config: DictConfig, folder: Path, name: str = "config.yaml", *, 
         of_a_fit = name == "config.yaml" and not fitted and (folder / "model.safetensors").exists()
         if of_a_fit or not path.read_bytes().startswith(_HEADING.encode()):
             path = folder / "applied.yaml"
-    with _one_line_errors(), atomic(path) as temporary:
+    with one_line_errors(), atomic(path) as temporary:
         settings: Any = OmegaConf.to_container(config, resolve=True)
         # `model` only repeats the parts that it links to, so it goes after them.
-        ordered = dict(sorted(settings.items(), key=lambda item: item[0] == "model"))
+        ordered = {key: settings[key] for key in sorted(settings, key="model".__eq__) if key not in ALIASES.values()}
         temporary.write_bytes((_HEADING + yaml.safe_dump(ordered, sort_keys=False, allow_unicode=True)).encode())

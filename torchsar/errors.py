@@ -28,11 +28,14 @@ def require_choice(name: str, value: object, choices: Collection[object]) -> Non
 
 def require_count(name: str, value: object, minimum: int = 1) -> None:
     """Check that a setting is a whole number, at least `minimum`."""
-    whole = hasattr(value, "__index__") and not isinstance(value, bool)
-    require(
-        whole and value >= minimum,  # type: ignore[operator]
-        f"{name} must be a whole number of at least {minimum}, not {value!r}",
-    )
+    enough = hasattr(value, "__index__") and not isinstance(value, bool) and value >= minimum  # type: ignore[operator]
+    require(enough, f"{name} must be a whole number of at least {minimum}, not {value!r}")
+
+
+def require_counts(prefix: str = "", /, **values: object) -> None:
+    """Check that several settings, whose names follow `prefix`, are whole numbers of at least 1."""
+    for name, value in values.items():
+        require_count(prefix + name, value)
 
 
 def require_number(name: str, value: object, *, above: float = -math.inf, minimum: float = -math.inf) -> None:

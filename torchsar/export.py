@@ -20,7 +20,8 @@ from .atomic import atomic
 from .errors import TorchsarError, import_extra, require
 from .image import outer_product
 from .inference import MeanField
-from .models import Model, SegmentationModel
+from .likelihoods import Likelihood
+from .models import Model, SegmentationModel, Segmenter
 
 Runner = Callable[[Tensor], Tensor]
 
@@ -77,19 +78,21 @@ def export(model: Model, path: str | os.PathLike[str], bands: int | None = None)
 def exportable(model: Model) -> tuple[Model, list[str]]:
     """A copy of the model with a solver made of tensor operations, and notes on what the file leaves out."""
     notes = []
-    model = getattr(model, "applied", lambda: model)()  # without the parts that `forward` does not run
-    solver = getattr(model, "solver", None)
-    if isinstance(model, SegmentationModel) and not getattr(solver, "exportable", True):
+    model = model.applied()
+    if isinstance(model, Segmenter) and not model.solver.exportable:
+        notes.append(f"{type(model.solver).__name__} cannot be exported, so the file uses mean field in its place")
         model = model.replace(solver=MeanField())
-        notes.append(f"{type(solver).__name__} cannot be exported, so the file uses mean field in its place")
-    for part in model.modules():
-        remedy = "fit a model first" if "Adaptive" in type(part).__name__ else "use torchsar.load and the model file"
-        require(
-            getattr(part, "exportable", True),
-            f"{type(part).__name__} is not a fixed sequence of tensor operations and cannot be exported; {remedy}",
+    if isinstance(model, Segmenter) and model.cleanup:
+        notes.append(
+            f"the file gives probabilities, so {type(model.cleanup).__name__}, which tidies labels, is left out"
         )
-    if cleanup := getattr(model, "cleanup", None):
-        notes.append(f"the file gives probabilities, so {type(cleanup).__name__}, which tidies labels, is left out")
+    for part in model.parts():
+        adapts = isinstance(part, Likelihood) and part.dark_to_bright
+        require(
+            part.exportable,
+            f"{type(part).__name__} is not a fixed sequence of tensor operations and cannot be exported; "
+            + ("fit a model first" if adapts else "use torchsar.load and the model file"),
+        )
     return copy.deepcopy(model).cpu().eval().requires_grad_(False), notes
 
 
@@ -182,12 +185,12 @@ def _metadata(model: Model, bands: int) -> dict[str, Any]:
         "matrix": "float32 polarimetric matrices",
         "complex": "complex64 pixels",
     }[model.variable]
-    direction = getattr(model, "look_direction", None)
+    direction = model.look_direction
     metadata: dict[str, Any] = {
         "input": f"{content} {shape}, NaN for no data" + (f", shadows pointing {direction}" if direction else ""),
         "output": f"linear intensity (batch, {bands}, height, width)",
     }
-    if legend := getattr(model, "legend", None):
+    if legend := model.legend:
         metadata["output"] = f"log probabilities (batch, {len(legend)}, height, width) of {', '.join(legend.names)}"
         metadata["classes"] = {"names": legend.names, "values": legend.values}
     return metadata

@@ -78,7 +78,7 @@ class SarImage(display.Displayable):
         if self.scale == "db":
             return torch.where(pixels.isfinite(), 10 ** (pixels / 10), torch.nan)
         if self.scale == "matrix":
-            return pixels[: math.isqrt(len(pixels))].clamp_min(0)
+            return diagonal(pixels).clamp_min(0)
         if self.scale == "complex":
             return power(pixels)
         pixels = without_negatives(pixels, self.scale)
@@ -129,6 +129,16 @@ def power(pixels: Tensor) -> Tensor:
     return torch.where(valid, pixels.real.square() + pixels.imag.square(), torch.nan)
 
 
+def diagonal(matrices: Tensor) -> Tensor:
+    """The powers `(..., d, H, W)` of polarimetric matrices `(..., d * d, H, W)`."""
+    return matrices[..., : math.isqrt(matrices.shape[-3]), :, :]
+
+
+def turned(field: Tensor, turns: int) -> Tensor:
+    """`(..., H, W)` after so many quarter turns anticlockwise."""
+    return field.rot90(turns, (-2, -1)) if turns else field
+
+
 def _coherency(covariance: Tensor) -> Tensor:
     """C3 matrices `(9, H, W)` in the Pauli basis, T3."""
     hh, hv, vv, re12, im12, re13, im13, re23, im23 = covariance
@@ -159,6 +169,11 @@ def without_negatives(pixels: Tensor, scale: str = "intensity") -> Tensor:
         )
     warn(f"{count} negative {scale} values, as noise removal leaves them, were set to zero")
     return torch.where(pixels.isfinite(), pixels.clamp_min(0), torch.nan)
+
+
+def as_list(image: ImageLike) -> Sequence[ImageLike]:
+    """A list of images as it is, and anything else that a model accepts as a list of one."""
+    return image if isinstance(image, list | tuple) else [image]
 
 
 def as_batch(image: ImageLike, variable: str = "intensity") -> Tensor:

@@ -50,6 +50,12 @@ class Legend:
     def __len__(self) -> int:
         return len(self.values)
 
+    @property
+    def dark_to_bright(self) -> tuple[int, ...] | None:
+        """The classes' indices in that order, if their names tell it: shadow, background, target."""
+        ranked = [self.names.index(name) for name in ("shadow", "background", "target") if name in self.names]
+        return tuple(ranked) if len(ranked) == len(self) else None
+
     @cached_property
     def nodata(self) -> int:
         """The value written where there is no data: none of the classes', and a byte where possible."""

@@ -10,3 +10,8 @@ def redirect(old: str, new: str) -> None:
     target = sys.modules[old] = import_module(new)
     for module in pkgutil.iter_modules(vars(target).get("__path__", ())):
         sys.modules[f"{old}.{module.name}"] = import_module(f"{new}.{module.name}")
+
+
+def as_released(text: str) -> str:
+    """Text that names classes, with the names that they were released under, which is what files hold."""
+    return text.replace("torchsar.topics.", "torchsar.regions.")

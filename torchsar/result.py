@@ -99,12 +99,10 @@ class Result(Labelling):
         to the class between them, which is why `labels` is the most probable class instead.
 
         Args:
-            order: Class indices from dark to bright. By default that is 0..K-1, or shadow, background,
-                target for a legend with just those names.
+            order: Class indices from dark to bright. By default the legend's `dark_to_bright`, or else 0..K-1.
         """
-        ranked = ("shadow", "background", "target")
-        if order is None and self.legend and sorted(self.legend.names) == sorted(ranked):
-            order = [self.legend.names.index(name) for name in ranked]
+        if order is None and self.legend:
+            order = self.legend.dark_to_bright
         classes = torch.as_tensor(order or range(self.classes), device=self.labels.device)
         ranks = torch.arange(self.classes, device=classes.device)[:, None, None]
         mean = (self.probabilities[:, classes].nan_to_num() * ranks).sum(1)

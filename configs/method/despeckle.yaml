@@ -3,16 +3,15 @@
 defaults:
   - /energy: guided
   - /minimiser: relaxation
+  - override /model: null
 
-despeckler:
+model:
   _target_: torchsar.models.Despeckler
   energy: ${energy}
   minimiser: ${minimiser}
   looks: ${looks}
   correlation: null  # of the speckle of adjacent pixels; null: estimated
   keep_mean: true    # undo the slight darkening of a Gamma minimum
-
-model: ${despeckler}
 
 task:
   _target_: torchsar.training.DespecklingTask

@@ -3,7 +3,8 @@
 defaults:
   - override /likelihood: evolution_vector
   - override /prior: potts
-  - override /inference: null  # a solver, if one is chosen, takes the place of the decision
+  - override /inference: null  # a solver takes the place of the decision; choosing a prior brings mean field
+  - override /model: null
 
 needs_fit: true
 
@@ -11,7 +12,7 @@ decision:
   _target_: torchsar.multiscale.MaximumLikelihood
   level: 0      # decide once for each block of 2^level x 2^level pixels
 
-multiscale:
+model:
   _target_: torchsar.models.MultiscaleClassifier
   likelihood: ${likelihood}
   decision: ${decision}
@@ -19,8 +20,6 @@ multiscale:
   solver: ${oc.select:inference,null}
   legend: null
   gain: median  # what the intensity is divided by: median, a number, or null for calibrated images
-
-model: ${multiscale}
 
 task:
   _target_: torchsar.training.MultiscaleTask

@@ -3,7 +3,8 @@
 defaults:
   - override /likelihood: scale_autoregressive
   - override /prior: potts
-  - override /inference: null  # a solver, if one is chosen, takes the place of the decision
+  - override /inference: null  # a solver takes the place of the decision; choosing a prior brings mean field
+  - override /model: null
 
 needs_fit: true
 
@@ -15,7 +16,7 @@ decision:
   tail: 0.05    # the share of homogeneous training windows that may fail their threshold
   backend: auto # tensor, compiled (CPU only) or auto
 
-multiscale:
+model:
   _target_: torchsar.models.MultiscaleClassifier
   likelihood: ${likelihood}
   decision: ${decision}
@@ -23,8 +24,6 @@ multiscale:
   solver: ${oc.select:inference,null}
   legend: null
   gain: median  # what the intensity is divided by: median, a number, or null for calibrated images
-
-model: ${multiscale}
 
 task:
   _target_: torchsar.training.MultiscaleTask

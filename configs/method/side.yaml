@@ -1,6 +1,9 @@
 # @package _global_
 # Regions by stabilised inverse diffusion. --classes is the number of regions to stop at.
-side:
+defaults:
+  - override /model: null
+
+model:
   _target_: torchsar.models.SideSegmenter
   regions: ${classes}
   scale: null          # stop at this scale, if it comes first
@@ -14,5 +17,3 @@ side:
     contrast: 0.5      # the gap, in dB, at which the force begins to fall
     border_power: 0.7  # a border pulls by its length to this power
     step: 0.1          # the share by which the scale grows in one time step
-
-model: ${side}

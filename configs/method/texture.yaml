@@ -4,11 +4,11 @@ defaults:
   - override /likelihood: texture
   - override /prior: potts
   - override /inference: mean_field
+  - override /model: null
 
 needs_fit: true
-model: ${texture}
 
-texture:
+model:
   _target_: torchsar.models.TextureSegmenter
   likelihood: ${likelihood}
   prior: ${prior}

@@ -1,6 +1,9 @@
 # @package _global_
 # Spatial LDA with an MRF between regions, then branch-and-mincut, for vehicle chips. Fitted without labels.
 # Stages go off with regions=null, codebook=null, topic_model.coupling=0 and search=null.
+defaults:
+  - override /model: null
+
 needs_fit: true
 classes: 3              # topics; other than 3 needs search=null
 
@@ -36,7 +39,7 @@ search:
   shadow_shape: 1.5
   shadow_bias: 1.2
 
-topic_segmenter:
+model:
   _target_: torchsar.models.TopicSegmenter
   topic_model: ${topic_model}
   regions: ${regions}
@@ -44,8 +47,6 @@ topic_segmenter:
   search: ${search}
   legend: null
   look_direction: up    # of images that do not state their own
-
-model: ${topic_segmenter}
 
 task:
   _target_: torchsar.training.VariationalEM

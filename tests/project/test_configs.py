@@ -39,6 +39,11 @@ def test_despeckling_option(choice, workspace, cli):
 
 def test_no_group_or_option_is_left_out():
     groups = {path.parent.name for path in Path(configs.__file__).parent.glob("*/*.yaml")}
-    defaults = {"data": ["default"], "trainer": ["default"], "logger": ["csv"]}  # every fit above uses these
+    defaults = {
+        "data": ["default"],
+        "trainer": ["default"],
+        "logger": ["csv"],
+        "model": ["segmenter"],
+    }  # every fit above uses these
     assert groups == {"method", "likelihood", "prior", "inference", "energy", "minimiser", *defaults}
     assert {group: options(group) for group in defaults} == defaults

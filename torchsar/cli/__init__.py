@@ -13,6 +13,7 @@ from importlib import metadata
 from typing import NoReturn
 
 from ..errors import TorchsarError, TorchsarWarning
+from ..extensions import import_modules
 from .console import report_error, warning_printer
 
 COMMANDS = {
@@ -42,6 +43,8 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
         command.add_arguments(parser)
+        own = "a module or .py file with a likelihood, prior or solver of your own"
+        parser.add_argument("--import", dest="imports", action="append", default=[], metavar="MODULE", help=own)
         parser.set_defaults(run=command.run)
         from .options import parse
 
@@ -78,6 +81,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.simplefilter("always", TorchsarWarning)
         warnings.showwarning = warning_printer()
         try:
+            import_modules(arguments.imports)
             return int(arguments.run(arguments) or 0)
         except BrokenPipeError:  # as in `torchsar ... | head`
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -25,7 +25,7 @@ def run(arguments: argparse.Namespace) -> None:
     from ..config import compose, instantiate, save_config
     from ..metrics import score
 
-    config = compose("vehicle", arguments.overrides, arguments.config, seed=arguments.seed)
+    config = compose("vehicle", arguments.overrides, arguments.config, arguments.imports, seed=arguments.seed)
     require(config.method == "vehicle", "the demo runs the vehicle method; try others with torchsar segment")
     model = instantiate(config.model).to(options.device(arguments))
     generator = torch.Generator().manual_seed(config.seed)

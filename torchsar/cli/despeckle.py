@@ -17,12 +17,13 @@ from .models import choose_model
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--model", metavar="FILE", help="a model from torchsar fit --method despeckle")
     batch.add_arguments(parser)
+    parser.set_defaults(method="despeckle", classes=None)
 
 
 def run(arguments: argparse.Namespace) -> int:
     from .. import models, processing
 
-    model, config = choose_model(arguments, "despeckle")
+    model, config = choose_model(arguments)
     require(isinstance(model, models.Despeckler), "this model does not despeckle; try torchsar segment")
     if arguments.looks:
         model = model.replace(looks=arguments.looks)

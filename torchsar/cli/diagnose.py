@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from ..inference.sampler import Sampler
 
 _SAMPLERS = ("gibbs", "metropolis", "swendsen_wang", "alternating")
-_DEFAULTS = {"sweeps": 1000, "chains": 4, "start": "random"}
+_DEFAULTS = ("inference.sweeps=1000", "inference.chains=4", "inference.start=random")
 _COLUMNS = {"mean energy": ".1f", "autocorrelation time": ".1f", "effective samples": ".0f", "R-hat": ".3f"}
 
 
@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_model_options(parser)
     options.add_reading(parser)
     options.add_running(parser)
-    defaults = " ".join(f"inference.{key}={value}" for key, value in _DEFAULTS.items())
+    defaults = " ".join(_DEFAULTS)
     parser.epilog = f"Settings follow as Hydra overrides. inference=NAME runs one sampler. Defaults: {defaults}"
 
 
@@ -48,14 +48,14 @@ def run(arguments: argparse.Namespace) -> int:
     from ..atomic import atomic
     from ..config import save_config
     from ..display.diagnostics import mixing_figure
-    from ..models import Segmenter
+    from ..models.segmenter import MarkovModel
     from ..models.structure import describe
     from ..priors import Potts
 
     samplers = _take_samplers(arguments)
     image = _central_crop(arguments)
     model, config = choose_model(arguments)
-    require(isinstance(model, Segmenter), "this model has no solver to diagnose; try --method mrf")
+    require(isinstance(model, MarkovModel) and model.solver, "this model has no solver to diagnose; try --method mrf")
     require(
         isinstance(model.prior, Potts),
         f"the samplers handle only the Potts prior, not {type(model.prior).__name__}; add prior=potts",
@@ -93,14 +93,11 @@ def _take_samplers(arguments: argparse.Namespace) -> dict[str, "Sampler"]:
 
     taken = [word for word in arguments.overrides if parse_override(word)[0].split(".")[0] == "inference"]
     arguments.overrides = [word for word in arguments.overrides if word not in taken]
-    settings = {key.removeprefix("inference."): value for key, value in map(parse_override, taken)}
-    names = [settings.pop("inference")] if "inference" in settings else _SAMPLERS
+    names = [value for key, value in map(parse_override, taken) if key == "inference"][-1:] or _SAMPLERS
     require_choice("inference", names[0], _SAMPLERS)
-    require(not settings.get("anneal"), "annealed chains have no mixing time; leave out inference.anneal")
-    settings = _DEFAULTS | settings | {"trace": True}
-    samplers = {
-        name: instantiate(compose("mrf", [f"inference={name}"]).inference).replace(**settings) for name in names
-    }
+    settings = [*_DEFAULTS, *taken, "inference.trace=true"]
+    samplers = {name: instantiate(compose("mrf", [f"inference={name}", *settings]).inference) for name in names}
+    require(not samplers[names[0]].anneal, "annealed chains have no mixing time; leave out inference.anneal")
     require(
         samplers[names[0]].schedule.samples >= SHORTEST,
         f"diagnostics need at least {SHORTEST} sweeps after the burn-in; raise inference.sweeps",

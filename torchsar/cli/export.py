@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help="a model from torchsar fit, or the built-in mstar")
     parser.add_argument("--out", required=True, metavar="FILE.pt2|FILE.onnx", help="the suffix chooses the format")
     parser.add_argument("--bands", type=options.count, metavar="C", help="for a model that takes any number of bands")
-    parser.set_defaults(overrides=[], config=None, seed=None, device="cpu")
+    parser.set_defaults(overrides=[], config=None, seed=None, device="cpu", classes=None)
     parser.epilog = "Settings follow as Hydra overrides, such as: inference=mean_field inference.steps=20"
 
 

@@ -38,7 +38,8 @@ def run(arguments: argparse.Namespace) -> None:
         arguments.method,
         arguments.overrides,
         arguments.config,
-        **{key: getattr(arguments, key) for key in ("images", "labels", "out", "ignore", "classes", "looks", "seed")},
+        arguments.imports,
+        **{key: vars(arguments)[key] for key in ("images", "labels", "out", "ignore", "classes", "looks", "seed")},
     )
     config.data.classes = arguments.classes or config.data.classes
     for key, value in options.reading(arguments).items():

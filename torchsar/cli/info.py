@@ -67,17 +67,17 @@ def _is_model(name: str) -> bool:
 
 
 def _model(name: str) -> dict[str, Any]:
-    from ..models import load
+    from ..models.file import load, traits
     from ..models.structure import describe
 
     model = load(name if not Path(name).exists() else Path(name))
-    legend = getattr(model, "legend", None)
+    legend, variable, bands = traits(model)
     return {
         "path": name,
         "format": "torchsar model",
         "model": type(model).__name__,
-        "input": getattr(model, "variable", None),
-        "bands": getattr(model, "bands", None),
+        "input": variable,
+        "bands": bands,
         "classes": legend and {"names": legend.names, "values": legend.values},
         "parameters": sum(parameter.numel() for parameter in model.parameters()),
         "parts": {key: _summary(part) for key, part in model.named_children()},

@@ -76,7 +76,7 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
 def reading(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keyword arguments for `torchsar.read` that `add_reading` collected."""
     names = ("scale", "looks", "band", "variable", "nodata", "look_direction")
-    return {name: getattr(arguments, name) for name in names}
+    return {name: vars(arguments)[name] for name in names}
 
 
 def add_running(parser: argparse.ArgumentParser) -> None:

@@ -8,13 +8,7 @@ from .posterior import Posterior
 
 
 class Minimiser(Component):
-    """Finds the field `(N, 1, H, W)` of least energy. A new minimiser writes `forward`.
-
-    Attributes:
-        exportable: Whether `forward` is a fixed sequence of tensor operations.
-    """
-
-    exportable = True
+    """Finds the field `(N, 1, H, W)` of least energy. A new minimiser writes `forward`."""
 
     def forward(self, posterior: Posterior) -> Tensor:
         """The field, differentiably if the method allows it."""

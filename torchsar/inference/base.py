@@ -38,8 +38,7 @@ class Solver(Component):
 
     def log_probabilities(self, unary: Tensor, prior: Prior, generator: torch.Generator | None = None) -> Tensor:
         """Log marginals `(B, K, H, W)`, NaN where there is no data. Never minus infinity."""
-        probabilities = self(unary, prior, generator).probabilities
-        return safe_log(probabilities)
+        return safe_log(self(unary, prior, generator).probabilities)
 
     def reach(self, prior: Prior) -> int:
         """The padding, in pixels, beyond which a tile's border has next to no effect on the result."""

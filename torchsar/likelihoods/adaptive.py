@@ -1,5 +1,7 @@
 """Gamma speckle whose class levels are estimated from each image."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
 from torch.nn import functional
@@ -17,8 +19,31 @@ _DARKEST = 1e-4  # relative to the median; keeps the log of a black area finite
 _PATCH, _PATCHES = 64, 144  # a large image is stood in for by this many patches of this side
 
 
-class AdaptiveGamma(Likelihood):
-    """`Gamma` **intensity** that needs no labels and no calibration. Classes run from dark to bright.
+class Adaptive(Likelihood):
+    """A law that finds its classes in each image, and so cannot be exported before a fit has fixed them."""
+
+    exportable = False
+    dark_to_bright = True
+
+    def __init__(self, classes: int, looks: float | None, order: Sequence[int] | None) -> None:
+        super().__init__()
+        require_count("classes", classes)
+        require(order is None or sorted(order) == list(range(classes)), f"order must list each class once, not {order}")
+        if looks is not None:
+            require_number("looks", looks, above=0)
+        self.classes, self.looks, self.order = classes, looks, order and tuple(order)
+
+    def ordered(self, order: tuple[int, ...]) -> Likelihood:
+        return self if order == self.order else self.replace(order=order)
+
+    def _arranged(self, brightness: Tensor) -> Tensor:
+        """For each class, which of the levels `(..., K)` it takes."""
+        rising = brightness.argsort(dim=-1, stable=True)
+        return rising[..., [self.order.index(label) for label in range(self.classes)]] if self.order else rising
+
+
+class AdaptiveGamma(Adaptive):
+    """`Gamma` **intensity** that needs no labels and no calibration.
 
     For each image, Otsu's thresholds on the local mean in dB give first classes. EM then refines the levels
     and the looks, with one mean-field step of a Potts prior as its E step.
@@ -27,18 +52,16 @@ class AdaptiveGamma(Likelihood):
         classes: The number of classes.
         looks: The number of looks. None estimates them, which also allows for texture within the classes.
         iterations: EM iterations.
+        order: The classes from dark to bright; by default 0, 1, 2, ... A model sets it from its legend.
     """
 
-    exportable = False
-
-    def __init__(self, classes: int = 2, looks: float | None = None, iterations: int = 10) -> None:
-        super().__init__()
-        require_count("classes", classes)
+    def __init__(
+        self, classes: int = 2, looks: float | None = None, iterations: int = 10, order: Sequence[int] | None = None
+    ) -> None:
+        super().__init__(classes, looks, order)
         require(classes <= _BINS, f"at most {_BINS} class levels can be told apart, not {classes}")
         require_count("iterations", iterations, 0)
-        if looks is not None:
-            require_number("looks", looks, above=0)
-        self.classes, self.looks, self.iterations = classes, looks, iterations
+        self.iterations = iterations
 
     def forward(self, x: Tensor) -> Tensor:
         self.check_bands(x)
@@ -79,7 +102,7 @@ class AdaptiveGamma(Likelihood):
             if iteration < self.iterations:
                 evidence = ((1 / mean) @ intensity.flatten(2) + mean.log().sum(2, keepdim=True)).view_as(q)
                 q = (_BETA * neighbour_sum(q, 8) - looks.view(-1, 1, 1, 1) * evidence).softmax(1) * valid
-        order = mean.log().sum(2).argsort(dim=1, stable=True)
+        order = self._arranged(mean.log().sum(2))
         return mean.gather(1, order[..., None].expand_as(mean)) * gain.view(batch, 1, bands), looks
 
 

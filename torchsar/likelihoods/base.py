@@ -1,10 +1,12 @@
 """What every likelihood offers."""
 
+from collections.abc import Iterable
+
 import torch
 from torch import Tensor
 
 from ..component import Component, known_finite
-from ..errors import TorchsarError
+from ..errors import TorchsarError, require
 from ..image import power
 
 
@@ -20,6 +22,9 @@ class Likelihood(Component):
         bands: The number of bands it needs, or None for any.
         reach: How many pixels away the image can affect a pixel's energies. Tiles are padded by this.
         stride: Tiles start at multiples of this, so that pooled blocks line up.
+        dark_to_bright: Whether it finds its classes in each image, in that order. If not, they are as they were
+            given or fitted.
+        needs_labels: Whether `U` is minus the log probability of the class, not of the pixel, so that EM cannot fit it.
     """
 
     classes: int
@@ -27,6 +32,8 @@ class Likelihood(Component):
     bands: int | None = None
     reach: int = 0
     stride: int = 1
+    dark_to_bright: bool = False
+    needs_labels: bool = False
 
     def energy(self, x: Tensor) -> Tensor:
         """`(B, C, H, W)` to `(B, K, H, W)`, for an image in which every pixel is finite."""
@@ -67,12 +74,31 @@ class Likelihood(Component):
         """This likelihood with whatever it estimates per image fixed from a sample `(1, C, H, W)` of a scene."""
         return self
 
+    def ordered(self, order: tuple[int, ...]) -> "Likelihood":
+        """If it is `dark_to_bright`: this likelihood with its darkest class numbered `order[0]`, and so on."""
+        require(
+            order == tuple(range(self.classes)),
+            f"{type(self).__name__} numbers its classes from dark to bright, and the legend does not; "
+            "use --method mrf, or model.legend=null",
+        )
+        return self
+
+    def initialise(self, x: Tensor, weights: Tensor) -> None:
+        """Before a fit: set starting values from images in `variable` and class weights `(B, K, H, W)`."""
+
 
 class ClosedFormLikelihood(Likelihood):
     """A likelihood whose weighted maximum-likelihood fit needs only sums over the pixels.
 
     Other likelihoods are fitted by gradient descent.
     """
+
+    def initialise(self, x: Tensor, weights: Tensor) -> None:
+        self.start(x)
+        self.update(self.statistics(x, weights))
+
+    def start(self, sample: Tensor) -> None:
+        """Before any `statistics`: set what they depend on, from a sample `(B, C, H, W)` of the training images."""
 
     def statistics(self, x: Tensor, weights: Tensor) -> Tensor:
         """Sufficient statistics, in float64, which add up across batches and processes.
@@ -86,3 +112,6 @@ class ClosedFormLikelihood(Likelihood):
     def update(self, statistics: Tensor) -> None:
         """Set the parameters to the maximum-likelihood values. A class with no weight keeps its own."""
         raise NotImplementedError
+
+    def finish(self, batches: Iterable[tuple[Tensor, Tensor]]) -> None:
+        """After the last `update`: fit what needs a second look at the images and weights that `statistics` saw."""

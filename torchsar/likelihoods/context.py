@@ -26,6 +26,8 @@ class ContextNet(Component):
         seed: Decides the starting weights.
     """
 
+    needs_fit = True
+    fit_settings = ("seed",)
     stride = 4
 
     def __init__(

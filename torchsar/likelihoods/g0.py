@@ -31,6 +31,8 @@ class G0(Likelihood):
         looks: The equivalent number of looks `L`.
     """
 
+    needs_fit = is_fitted = True  # given values count as a fit
+
     def __init__(
         self, scale: Levels, shape: float | Sequence[float] | Tensor = 5.0, looks: float | Tensor = 1.0
     ) -> None:
@@ -48,7 +50,9 @@ class G0(Likelihood):
     @classmethod
     def unfitted(cls, classes: int, bands: int = 1, looks: float | None = None) -> Self:
         """A law of the right size, to be fitted."""
-        return cls(rising_levels(classes, bands), looks=1.0 if looks is None else looks)
+        law = cls(rising_levels(classes, bands), looks=1.0 if looks is None else looks)
+        law.is_fitted = False
+        return law
 
     @property
     def scale(self) -> Tensor:

@@ -1,5 +1,7 @@
 """What `likelihood=gamma` and `likelihood=rayleigh` build: given levels, or levels from each image."""
 
+from collections.abc import Sequence
+
 from torch import Tensor
 
 from .adaptive import AdaptiveGamma
@@ -10,8 +12,8 @@ from .gamma import Gamma, Levels, Rayleigh
 class AdaptiveRayleigh(AdaptiveGamma):
     """`AdaptiveGamma` with one look, which is the Rayleigh law of amplitude. A fit makes it a `Rayleigh`."""
 
-    def __init__(self, classes: int = 2, iterations: int = 10) -> None:
-        super().__init__(classes, 1.0, iterations)
+    def __init__(self, classes: int = 2, iterations: int = 10, order: Sequence[int] | None = None) -> None:
+        super().__init__(classes, 1.0, iterations, order)
 
     def calibrated(self, sample: Tensor) -> Rayleigh:  # type: ignore[override]
         return Rayleigh((super().calibrated(sample).mean / 2).sqrt()).to(sample.device)

@@ -26,6 +26,8 @@ class GammaMixture(Likelihood):
         looks: The equivalent number of looks `L`, which all components share.
     """
 
+    needs_fit = is_fitted = True  # given values count as a fit
+
     def __init__(self, mean: Levels, weight: Levels | None = None, looks: float | Tensor = 1.0) -> None:
         super().__init__()
         self.log_mean = log_parameter("mean", mean)
@@ -42,7 +44,9 @@ class GammaMixture(Likelihood):
         """A mixture of the right size, to be fitted."""
         require_count("components", components)
         mean = rising_levels(classes, bands)[:, None] * _normal_quantiles(components).exp()[:, None]
-        return cls(mean, looks=1.0 if looks is None else looks)
+        law = cls(mean, looks=1.0 if looks is None else looks)
+        law.is_fitted = False
+        return law
 
     @property
     def mean(self) -> Tensor:

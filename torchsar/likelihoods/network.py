@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from ..component import known_finite, log_parameter, positive
-from ..errors import TorchsarError, require, require_choice, require_count
+from ..errors import TorchsarError, require, require_choice, require_count, require_counts
 from .base import Likelihood
 from .log_cumulants import assign
 
@@ -29,6 +29,7 @@ class Network(Likelihood):
         stride: The product of its strides. By default its own `stride` attribute, or else 1.
     """
 
+    needs_labels = True
     level: Tensor
     spread: Tensor
 
@@ -46,11 +47,11 @@ class Network(Likelihood):
         require(isinstance(module, nn.Module), f"module must be a torch.nn.Module, not {type(module).__name__}")
         require_choice("features", features, ("log", "intensity", "complex", "matrix"))
         self.module, self.classes, self.bands, self.law, self.features = module, classes, bands, law, features
-        self.variable = "intensity" if features == "log" else features
+        self.variable, self.needs_fit = "intensity" if features == "log" else features, features == "log"
         self.reach = _own(module, "reach", _DEFAULT_REACH) if reach is None else reach
         self.stride = _own(module, "stride", 1) if stride is None else stride
-        for name, minimum in (("classes", 1), ("bands", 1), ("reach", 0), ("stride", 1)):
-            require_count(name, getattr(self, name), minimum)
+        require_counts(classes=classes, bands=bands, stride=self.stride)
+        require_count("reach", self.reach, 0)
         self.register_buffer("level", torch.ones(bands, 1, 1))
         self.register_buffer("spread", torch.ones(bands, 1, 1))
         if law is not None:
@@ -93,8 +94,9 @@ class Network(Likelihood):
             assign(self.level, torch.where(bands > 0, bands, torch.nan).nanmedian(1).values)
             features = _log_features(bands, self.level[:, 0])
             assign(self.spread, features.square().nanmean(1).sqrt().clamp_min(0.01))
-        if self.law is not None and hasattr(self.law, "initialise"):
-            self.law.initialise(self.law.observed(x), weights)  # type: ignore[operator]
+            self.is_fitted = True
+        if self.law is not None:
+            self.law.initialise(self.law.observed(x), weights)
 
     def calibrated(self, sample: Tensor) -> "Network":
         law = self.law and self.law.calibrated(sample)

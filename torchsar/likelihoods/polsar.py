@@ -39,6 +39,7 @@ class FeatureGaussian(ClosedFormLikelihood):
     """
 
     variable = "matrix"
+    needs_fit = True
     fit_settings = ("window", "pooling", "ridge", "between")
     bands: int
 
@@ -118,6 +119,7 @@ class FeatureGaussian(ClosedFormLikelihood):
         factor = torch.linalg.solve_triangular(torch.linalg.cholesky(covariance), identity, upper=False)
         self.mean.data[seen] = mean.to(self.mean)
         self.whitening.data[seen] = (factor.tril(-1) + factor.diagonal(0, 1, 2).log().diag_embed()).to(self.mean)
+        self.is_fitted = True
 
 
 class LogEuclidean(FeatureGaussian):

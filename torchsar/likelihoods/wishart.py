@@ -6,8 +6,9 @@ import torch
 from torch import Tensor, nn
 
 from ..component import inspectable, log_parameter, positive
-from ..errors import TorchsarError, require, require_count, require_number
-from .base import ClosedFormLikelihood, Likelihood
+from ..errors import TorchsarError, require, require_count
+from .adaptive import Adaptive
+from .base import ClosedFormLikelihood
 from .hermitian import definite, from_parts, matrix_size, multilook, to_bands, to_matrices, to_parts
 from .looks import estimate_looks
 from .polsar import log_coherence
@@ -99,8 +100,8 @@ def _linear_form(factor: Tensor) -> tuple[Tensor, Tensor]:
     return torch.cat([precision[:, :size], 2 * precision[:, size:]], 1), -positive(factor[:, :size]).log().sum(1)
 
 
-class AdaptiveWishart(Likelihood):
-    """`Wishart` whose classes are found in each image, with no labels. They run from dark to bright.
+class AdaptiveWishart(Adaptive):
+    """`Wishart` whose classes are found in each image, with no labels.
 
     Local mean matrices start as one cluster. The cluster that spreads most is cut across its longest axis, and
     k-means with the Wishart distance settles all of them, until there are enough. Nothing is random.
@@ -109,18 +110,17 @@ class AdaptiveWishart(Likelihood):
         classes: The number of classes.
         looks: The number of looks. None estimates them from the matrices' diagonal.
         iterations: Steps of k-means after each cut.
+        order: The classes from dark to bright; by default 0, 1, 2, ... A model sets it from its legend.
     """
 
     variable = "matrix"
-    exportable = False
 
-    def __init__(self, classes: int = 2, looks: float | None = None, iterations: int = 10) -> None:
-        super().__init__()
-        require_count("classes", classes)
+    def __init__(
+        self, classes: int = 2, looks: float | None = None, iterations: int = 10, order: Sequence[int] | None = None
+    ) -> None:
+        super().__init__(classes, looks, order)
         require_count("iterations", iterations)
-        if looks is not None:
-            require_number("looks", looks, above=0)
-        self.classes, self.looks, self.iterations = classes, looks, iterations
+        self.iterations = iterations
 
     def forward(self, x: Tensor) -> Tensor:
         self.check_bands(x)
@@ -136,7 +136,7 @@ class AdaptiveWishart(Likelihood):
         if not len(points):  # nothing but zeros and no data
             points = to_bands(torch.eye(size, dtype=torch.complex128))[None]
         centres = self._centres(points)
-        return Wishart(centres[centres[:, :size].sum(1).argsort(stable=True)], looks).to(sample.device)
+        return Wishart(centres[self._arranged(centres[:, :size].sum(1))], looks).to(sample.device)
 
     def _centres(self, points: Tensor) -> Tensor:
         """`(N, d * d)` matrices to `(K, d * d)`."""

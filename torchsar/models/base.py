@@ -7,14 +7,26 @@ from torch import Tensor
 
 from ..component import Component
 from ..errors import TorchsarError, require
-from ..image import ImageLike, as_batch
+from ..gain import median_gain, without_gain
+from ..image import LOOK_DIRECTIONS, ImageLike, SarImage, as_batch, as_list, diagonal
 from ..legend import Legend
 from ..result import Labelling
 from .file import save
 
 
 class Model(Component):
-    """A whole model, which takes images and can be saved."""
+    """A whole model, which takes images and can be saved.
+
+    Attributes:
+        legend: The classes' names and file values. None if it has no classes, or each result brings its own.
+        gain: What the intensity is divided by first: each image's `median`, a number, or nothing.
+        look_direction: For a model that knows where shadows fall: the look direction of images that do not
+            state their own. They are turned to look `up`, and the result is turned back.
+    """
+
+    legend: Legend | None = None
+    gain: str | float | None = None
+    look_direction: str | None = None
 
     @property
     def variable(self) -> str:
@@ -60,9 +72,8 @@ class Model(Component):
 
     def check_classes(self, wanted: int | None) -> None:
         """Refuse a number of classes, asked for with `--classes`, that the model does not have."""
-        legend = getattr(self, "legend", None)
-        if wanted and legend and len(legend) != wanted:
-            raise TorchsarError(f"this model has {len(legend)} classes, not {wanted}; leave out --classes")
+        if wanted and self.legend and len(self.legend) != wanted:
+            raise TorchsarError(f"this model has {len(self.legend)} classes, not {wanted}; leave out --classes")
 
     def batch(self, image: ImageLike) -> Tensor:
         """The image as `(B, C, H, W)` in `variable`. A `SarImage` is moved to the model's device."""
@@ -71,19 +82,35 @@ class Model(Component):
             self.check_size(*pixels.shape[-2:])
         return pixels if isinstance(image, Tensor) else pixels.to(self.device)
 
+    def normalised(self, pixels: Tensor) -> Tensor:
+        """`(B, C, H, W)` pixels without their gain: what the model's parts are given."""
+        return pixels if self.gain is None else without_gain(pixels, self._gain(pixels))
+
+    def _gain(self, pixels: Tensor) -> Tensor | float:
+        if not isinstance(self.gain, str):
+            return self.gain or 1.0
+        return median_gain(diagonal(pixels) if self.variable == "matrix" else pixels)
+
+    def turns(self, image: ImageLike) -> int:
+        """The quarter turns that make an image look up, for `turned`; none if the model has no look direction."""
+        if self.look_direction is None:
+            return 0
+        stated = [item.look_direction if isinstance(item, SarImage) else None for item in as_list(image)]
+        directions = {direction or self.look_direction for direction in stated}
+        require(len(directions) == 1, "the images of one batch must share their look direction")
+        return LOOK_DIRECTIONS.index(directions.pop())
+
+    def applied(self) -> "Model":
+        """The model that does the work of `forward`, without the parts that it does not use."""
+        return self
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as one `.safetensors` file, which `torchsar.load` reads."""
         save(self, path)
 
 
 class SegmentationModel(Model):
-    """A model that `torchsar segment` can run.
-
-    Attributes:
-        legend: The classes' names and file values, or None if the result brings its own.
-    """
-
-    legend: Legend | None = None
+    """A model that `torchsar segment` can run."""
 
     def segment(self, image: ImageLike, generator: torch.Generator | None = None) -> Labelling:
         """Label `(B, C, H, W)` pixels, a `SarImage`, or a list of `SarImage`s of one size."""

@@ -1,12 +1,14 @@
 """A despeckling energy and its minimiser, put together."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
 
 from ..despeckling import AdaptiveEnergy, Despeckled, EdgeGuide, Minimiser, Relaxation
 from ..despeckling.posterior import RESTORING_REACH
 from ..errors import require, require_choice, require_number
-from ..image import ImageLike, SarImage
+from ..image import ImageLike, SarImage, as_list
 from ..likelihoods.looks import estimate_speckle
 from .base import Model
 
@@ -59,13 +61,13 @@ class Despeckler(Model):
 
     def _despeckled(self, image: ImageLike, fast: bool) -> Despeckled:
         noisy = self.batch(image)
-        looks, correlation = self._speckle(noisy, image if isinstance(image, list | tuple) else [image])
+        looks, correlation = self._speckle(noisy, as_list(image))
         posterior = self.energy.given(noisy, looks, correlation)
         field = self.minimiser.minimise(posterior) if fast else self.minimiser(posterior)
         level = posterior.reflectivity(field, self.keep_mean * self.energy.most_restored).reshape(noisy.shape)
         return Despeckled(torch.where(noisy.isfinite(), level, torch.nan), noisy, looks, correlation)
 
-    def _speckle(self, noisy: Tensor, images: list[ImageLike] | tuple[ImageLike, ...]) -> tuple[Tensor, Tensor]:
+    def _speckle(self, noisy: Tensor, images: Sequence[ImageLike]) -> tuple[Tensor, Tensor]:
         """The looks and correlation `(B,)`: the model's, then the images' own, then estimates."""
         if self.looks is None or self.correlation is None:
             looks, correlation = estimate_speckle(noisy)

@@ -27,7 +27,7 @@ def save(model: Component, path: str | os.PathLike[str]) -> None:
     state = {key: value.detach().cpu().clone().contiguous() for key, value in model.state_dict().items()}
     for key, value in state.items():
         require(not value.isnan().any(), f"the model's {key} is NaN, so {path} was not written")
-    legend = getattr(model, "legend", None)
+    legend, variable, bands = traits(model)
     foreign: list[nn.Module] = []
     structure = json.dumps(describe(model, foreign))
     metadata = {
@@ -36,11 +36,16 @@ def save(model: Component, path: str | os.PathLike[str]) -> None:
         "structure": structure,
         "sha256": _digest(structure, state),
         "classes": json.dumps(legend and {"names": legend.names, "values": legend.values}),
-        "input": json.dumps({key: getattr(model, key, None) for key in ("variable", "bands")}),
+        "input": json.dumps({"variable": variable, "bands": bands}),
     }
     _assemble(structure, state, copy.deepcopy(foreign))
     with atomic(path) as temporary:
         temporary.write_bytes(safetensors.torch.save(state, metadata))
+
+
+def traits(model: Component) -> list[Any]:
+    """The `legend`, `variable` and `bands` of what a file holds. That may be a lone part, which lacks some."""
+    return [getattr(model, name, None) for name in ("legend", "variable", "bands")]
 
 
 def load(path: str | os.PathLike[str], *modules: nn.Module) -> Any:

@@ -1,39 +1,62 @@
 """The multiscale terrain classifiers of Kim, Pollak, Krim and Willsky."""
 
-import dataclasses
 from collections.abc import Callable, Iterable
 from typing import Any, Self
 
 import torch
 from torch import Tensor
 
-from ..component import safe_log
-from ..errors import require
-from ..gain import median_gain, without_gain
-from ..image import ImageLike, SarImage
+from ..errors import require, warn
+from ..image import ImageLike, SarImage, as_list
 from ..inference import MeanField, Solver
 from ..lattice import one_hot
 from ..legend import Legend
+from ..likelihoods import Likelihood
 from ..multiscale import Decision, MultiscaleLikelihood
 from ..priors import Potts, Prior
+from ..priors.potts import is_plain_potts
 from ..result import Result
-from .base import SegmentationModel
+from .holder import SegmenterHolder
 from .segmenter import Segmenter
 
 
-class MultiscaleClassifier(SegmentationModel):
+class _Votes(Likelihood):
+    """A decision rule in a likelihood's place. Its energies are minus the shares of the vote."""
+
+    def __init__(self, likelihood: MultiscaleLikelihood, decision: Decision) -> None:
+        super().__init__()
+        self.likelihood, self.decision = likelihood, decision
+        self.classes, self.variable, self.bands = likelihood.classes, likelihood.variable, likelihood.bands
+        self.reach, self.stride = decision.reach(likelihood), max(decision.stride, likelihood.stride)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return -self.decision(self.likelihood, x)
+
+
+class _Count(Solver):
+    """The solver of `_Votes`: the class with the largest share wins."""
+
+    def forward(self, unary: Tensor, prior: Prior, generator: Any = None, known: Tensor | None = None) -> Result:
+        require(known is None, "a decision rule cannot hold known labels fixed; give the model a solver")
+        return Result.from_marginals(-unary, ~unary[:, 0].isnan())
+
+    def reach(self, prior: Prior) -> int:
+        return 0
+
+
+class MultiscaleClassifier(SegmenterHolder):
     """Labels terrain by how it looks across scales: by the paper's decision rule, or with a prior and a solver.
 
     Args:
         likelihood: `ScaleAutoregressive` or `EvolutionVector`.
-        decision: `DeferredDecision` or `MaximumLikelihood`.
+        decision: `DeferredDecision` or `MaximumLikelihood`. The former's probabilities are its shares of the vote.
         prior: For the solver; by default `Potts(1.5)`.
         solver: If there is one, it takes the place of the decision rule, and the model acts as a `Segmenter`.
         legend: Class names and file values; by default the classes are numbered.
         gain: What the intensity is divided by first: each image's `median`, a number, or nothing.
     """
 
-    legend: Legend
+    likelihood: MultiscaleLikelihood
 
     def __init__(
         self,
@@ -51,49 +74,30 @@ class MultiscaleClassifier(SegmentationModel):
             f"{type(decision).__name__} needs a {decision.needs.__name__}, not {type(likelihood).__name__}",
         )
         require(
-            getattr(decision, "classes", likelihood.classes) == likelihood.classes,
+            decision.classes in (None, likelihood.classes),
             f"give the decision as many classes as the likelihood has: {likelihood.classes}",
         )
         self.likelihood, self.decision, self.solver, self.gain = likelihood, decision, solver, gain
         self.prior = Potts(1.5) if prior is None else prior
-        self.legend = legend  # type: ignore[assignment]
-        self.legend = self.segmenter().legend  # which also checks the other arguments
+        self.legend = legend or Legend.of_values(range(likelihood.classes))
+        if solver is None and not is_plain_potts(self.prior):
+            warn(f"{type(prior).__name__} has no effect without a solver; add inference=mean_field")
+        self.applied()  # which checks the other arguments
+
+    def _assemble(self) -> Segmenter:
+        if self.solver is None:
+            return Segmenter(_Votes(self.likelihood, self.decision), Potts(beta=0), _Count(), self.legend, self.gain)
+        return Segmenter(self.likelihood, self.prior, self.solver, self.legend, self.gain)
 
     def segmenter(self) -> Segmenter:
         """The same likelihood, prior and solver as a plain `Segmenter`; with mean field if there is no solver."""
-        solver = MeanField() if self.solver is None else self.solver
-        return Segmenter(self.likelihood, self.prior, solver, self.legend, self.gain)
+        return self.replace(prior=self.prior).applied()
 
     def replace(self, **changes: Any) -> Self:
         """As for any component. The decision rule has no use for a prior, so a new prior brings mean field."""
         if "prior" in changes and self.solver is None:
             changes.setdefault("solver", MeanField())
         return super().replace(**changes)
-
-    def forward(self, image: ImageLike, generator: torch.Generator | None = None) -> Tensor:
-        """The log of `segment`'s probabilities, `(B, K, H, W)`."""
-        if self.solver is not None:
-            return self.segmenter()(image, generator)
-        shares = self.decision(self.likelihood, self.normalised(self.batch(image)))
-        return safe_log(shares)
-
-    @torch.no_grad()
-    def segment(self, image: ImageLike, generator: torch.Generator | None = None) -> Result:
-        """Label `(B, C, H, W)` complex pixels or intensity, a `SarImage`, or a list of them of one size.
-
-        The probabilities of a `DeferredDecision` are its shares of the vote, and 1 where it did not defer.
-        """
-        if self.solver is not None:
-            return self.segmenter().segment(image, generator)
-        shares = self.decision(self.likelihood, self.normalised(self.batch(image)))
-        result = Result.from_marginals(shares, ~shares[:, 0].isnan())
-        return dataclasses.replace(result, legend=self.legend)
-
-    def normalised(self, pixels: Tensor) -> Tensor:
-        """`(B, C, H, W)` pixels without their gain: what the likelihood is given."""
-        if self.gain is None:
-            return pixels
-        return without_gain(pixels, median_gain(pixels) if isinstance(self.gain, str) else self.gain)
 
     @torch.no_grad()
     def fit(self, image: ImageLike, labels: Tensor) -> Self:
@@ -103,7 +107,7 @@ class MultiscaleClassifier(SegmentationModel):
             image: As for `segment`.
             labels: Class indices `(B, H, W)` or `(H, W)`, -1 where the class is unknown.
         """
-        self.choose_pyramid(image if isinstance(image, list | tuple) else [image])
+        self.choose_pyramid(as_list(image))
         pixels, classes = self.normalised(self.batch(image)), self.likelihood.classes
         labels = torch.as_tensor(labels, device=pixels.device)
         labels = labels[None] if labels.ndim == 2 else labels
@@ -134,24 +138,3 @@ class MultiscaleClassifier(SegmentationModel):
         """After the likelihood's `update`: its laws, then the thresholds, each from a pass over pixels and weights."""
         self.likelihood.finish(batches())
         self.decision.calibrate(self.likelihood, batches())
-
-    @torch.no_grad()
-    def calibrated(self, sample: Tensor) -> Self:
-        segmenter = self.segmenter().calibrated(sample)
-        return self.replace(gain=segmenter.gain, prior=segmenter.prior, solver=self.solver)
-
-    @property
-    def variable(self) -> str:
-        return self.likelihood.variable
-
-    @property
-    def bands(self) -> int:
-        return self.likelihood.bands
-
-    @property
-    def reach(self) -> int:
-        return self.decision.reach(self.likelihood) if self.solver is None else self.segmenter().reach
-
-    @property
-    def stride(self) -> int:
-        return max(self.decision.stride, self.likelihood.stride) if self.solver is None else self.segmenter().stride

@@ -2,13 +2,13 @@
 
 import dataclasses
 import math
+from typing import Self
 
 import torch
 from torch import Tensor
 
 from ..errors import require, require_choice
-from ..gain import median_gain, without_gain
-from ..image import LOOK_DIRECTIONS, ImageLike, SarImage
+from ..image import LOOK_DIRECTIONS, ImageLike, turned
 from ..inference import Solver
 from ..legend import Legend
 from ..likelihoods import Likelihood
@@ -21,7 +21,31 @@ from .cleanup import Cleanup
 _WHOLE_IMAGE_LIMIT = 4096 * 4096
 
 
-class Segmenter(SegmentationModel):
+class MarkovModel(SegmentationModel):
+    """A model with a likelihood, a prior and a solver among its arguments: a `Segmenter`, or one that holds it."""
+
+    likelihood: Likelihood
+    prior: Prior
+    solver: Solver | None
+    legend: Legend
+
+    @torch.no_grad()
+    def calibrated(self, sample: Tensor) -> Self:
+        pixels = self.normalised(sample)
+        likelihood, prior = self.likelihood.calibrated(pixels), self.prior.calibrated(pixels)
+        gain = self.gain and float(self._gain(sample))
+        return self.replace(likelihood=likelihood, prior=prior, solver=self.solver, gain=gain)
+
+    @property
+    def variable(self) -> str:
+        return "intensity" if self.likelihood.variable == "amplitude" else self.likelihood.variable
+
+    @property
+    def bands(self) -> int | None:
+        return self.likelihood.bands
+
+
+class Segmenter(MarkovModel):
     """Segments images by the energy `alpha * sum_i U_i(x_i) + prior(x)`.
 
     Args:
@@ -31,11 +55,10 @@ class Segmenter(SegmentationModel):
         legend: Class names and file values; by default the classes are numbered.
         gain: What the intensity is divided by first: each image's `median`, a number, or nothing.
         cleanup: Applied to the labels of `segment`. The probabilities stay the solver's.
-        look_direction: For a model that knows where shadows fall: the look direction of images that do not
-            state their own. They are turned to look `up`, and the result is turned back.
+        look_direction: That of images that do not state their own, if the model knows where shadows fall.
     """
 
-    legend: Legend
+    solver: Solver
 
     def __init__(
         self,
@@ -62,14 +85,16 @@ class Segmenter(SegmentationModel):
             len(self.legend) == likelihood.classes,
             f"the likelihood has {likelihood.classes} classes and the legend {len(self.legend)}",
         )
+        if likelihood.dark_to_bright and self.legend.dark_to_bright:
+            self.likelihood = likelihood.ordered(self.legend.dark_to_bright)
         self.gain, self.cleanup, self.look_direction = gain, cleanup, look_direction
 
     def forward(self, image: ImageLike, generator: torch.Generator | None = None) -> Tensor:
         """Log marginals `(B, K, H, W)`, NaN where there is no data. Differentiable with `MeanField`."""
-        turns = self._turns(image)
-        pixels = self.normalised(_turned(self.batch(image), turns))
+        turns = self.turns(image)
+        pixels = self.normalised(turned(self.batch(image), turns))
         log_p = self.solver.log_probabilities(self.likelihood.unary(pixels), self.prior.given(pixels), generator)
-        return _turned(log_p, -turns)
+        return turned(log_p, -turns)
 
     @torch.no_grad()
     def segment(
@@ -82,9 +107,9 @@ class Segmenter(SegmentationModel):
             generator: The source of randomness, for solvers that sample.
             known: `(B, H, W)` class indices to hold fixed, -1 where the label is free.
         """
-        turns = self._turns(image)
-        pixels = self.normalised(_turned(self.batch(image), turns))
-        known = None if known is None else _turned(known, turns)
+        turns = self.turns(image)
+        pixels = self.normalised(turned(self.batch(image), turns))
+        known = None if known is None else turned(known, turns)
         result = self.solver(self.likelihood.unary(pixels), self.prior.given(pixels), generator, known)
         labels = result.labels
         if self.cleanup is not None:
@@ -92,46 +117,10 @@ class Segmenter(SegmentationModel):
             labels = tidied if known is None else torch.where(known.to(labels.device) < 0, tidied, labels)
         return dataclasses.replace(
             result,
-            labels=_turned(labels, -turns),
-            probabilities=_turned(result.probabilities, -turns),
+            labels=turned(labels, -turns),
+            probabilities=turned(result.probabilities, -turns),
             legend=self.legend,
         )
-
-    def normalised(self, pixels: Tensor) -> Tensor:
-        """`(B, C, H, W)` pixels without their gain: what the likelihood and the prior are given."""
-        if self.gain is None:
-            return pixels
-        return without_gain(pixels, self._median(pixels) if isinstance(self.gain, str) else self.gain)
-
-    def _median(self, pixels: Tensor) -> Tensor:
-        return median_gain(pixels[:, : math.isqrt(pixels.shape[1])] if self.variable == "matrix" else pixels)
-
-    def _turns(self, image: ImageLike) -> int:
-        if self.look_direction is None:
-            return 0
-        images = image if isinstance(image, list | tuple) else [image]
-        directions = {
-            (item.look_direction if isinstance(item, SarImage) else None) or self.look_direction for item in images
-        }
-        require(len(directions) == 1, "the images of one batch must share their look direction")
-        return LOOK_DIRECTIONS.index(directions.pop())
-
-    @torch.no_grad()
-    def calibrated(self, sample: Tensor) -> "Segmenter":
-        pixels = self.normalised(sample)
-        return self.replace(
-            likelihood=self.likelihood.calibrated(pixels),
-            prior=self.prior.calibrated(pixels),
-            gain=float(self._median(sample)) if self.gain == "median" else self.gain,
-        )
-
-    @property
-    def variable(self) -> str:
-        return "intensity" if self.likelihood.variable == "amplitude" else self.likelihood.variable
-
-    @property
-    def bands(self) -> int | None:
-        return self.likelihood.bands
 
     @property
     def reach(self) -> int:
@@ -145,7 +134,3 @@ class Segmenter(SegmentationModel):
     @property
     def max_pixels(self) -> int | None:
         return _WHOLE_IMAGE_LIMIT if self.cleanup is not None and self.cleanup.reach is None else None
-
-
-def _turned(field: Tensor, turns: int) -> Tensor:
-    return field.rot90(turns, (-2, -1)) if turns else field

@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from ..component import Component
 from ..errors import TorchsarError
 from ..legend import Legend
+from ..moved import as_released
 from .layers import LAYERS, build_layer, layer_arguments
 
 
@@ -78,7 +79,7 @@ def _name(kind: type) -> str:
     """The public name where there is one, so that files survive the moving of a private module."""
     package = sys.modules.get(kind.__module__.rpartition(".")[0])
     public = package is not None and getattr(package, kind.__name__, None) is kind
-    return f"{package.__name__ if package and public else kind.__module__}.{kind.__name__}"
+    return as_released(f"{package.__name__ if package and public else kind.__module__}.{kind.__name__}")
 
 
 def _find(name: str) -> type[Component]:
@@ -91,6 +92,11 @@ def _find(name: str) -> type[Component]:
     known = [Component]
     for kind in known:
         known.extend(kind.__subclasses__())
-        if _name(kind) == name:
-            return kind
-    raise TorchsarError(f"the model uses {name}, which is not a known component; import its class before loading")
+    # The script that saved the model may now be imported as a module.
+    scripts = {f"__main__.{kind.__name__}": kind for kind in known if not kind.__module__.startswith("torchsar.")}
+    if found := next((kind for kind in known if _name(kind) == name), scripts.get(name)):
+        return found
+    raise TorchsarError(
+        f"the model uses {name}, which is not a known component; "
+        "import its class before loading (on the command line, with --import MODULE)"
+    )

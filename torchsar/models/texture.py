@@ -19,6 +19,7 @@ from ..result import Result
 from ..texture import ConditionalTexture
 from ..texture.anomaly import Typicality
 from .cleanup import Cleanup
+from .holder import SegmenterHolder
 from .morphology import Morphology
 from .segmenter import Segmenter
 
@@ -43,8 +44,8 @@ class AnomalyResult(Result):
         return super().panels(index) + maps if self.classes > 1 or not maps else maps
 
 
-class TextureSegmenter(Segmenter):
-    """A `Segmenter` that also holds a Gibbs texture for each class. `torchsar fit --method texture` makes one.
+class TextureSegmenter(SegmenterHolder):
+    """A `Segmenter` and a Gibbs texture for each class. `torchsar fit --method texture` makes one.
 
     Args:
         likelihood: Gives the energies `U` of the `discriminative` rule.
@@ -61,6 +62,8 @@ class TextureSegmenter(Segmenter):
             model of one texture adds it.
     """
 
+    solver: Solver
+
     def __init__(
         self,
         likelihood: Likelihood,
@@ -74,31 +77,29 @@ class TextureSegmenter(Segmenter):
         morphology: Cleanup | None = None,
         background: str | int | None = None,
     ) -> None:
-        super().__init__(likelihood, prior, solver, legend, gain, cleanup)
+        super().__init__()
+        require_choice("rule", rule, ("discriminative", "published"))
+        self.likelihood, self.prior, self.solver, self.cleanup = likelihood, prior, solver, cleanup
+        self.textures, self.rule, self.morphology = textures, rule, morphology or Morphology()
         require(
             isinstance(textures, ConditionalTexture) and textures.classes == likelihood.classes,
             f"textures must be a ConditionalTexture of the likelihood's {likelihood.classes} classes",
         )
-        require_choice("rule", rule, ("discriminative", "published"))
-        self.textures, self.rule, self.morphology = textures, rule, morphology or Morphology()
-        self.background = background
+        self.legend = legend or Legend.of_values(range(textures.classes))
+        self.gain, self.background = gain, background
         self.typicalities = nn.ModuleList(Typicality() for _ in range(textures.classes))
+        self.applied()  # which checks the other arguments
         self._backgrounds(background)
 
-    def applied(self) -> Segmenter:
-        """The plain segmenter of this model's `rule`. It shares the model's parts."""
+    def _assemble(self) -> Segmenter:
         if self.rule == "published":
-            parts = self.textures, Potts(beta=0).to(self.textures.device), MeanField(steps=1)
-            return Segmenter(*parts, self.legend, self.gain, self.morphology)
+            return Segmenter(self.textures, Potts(beta=0), MeanField(steps=1), self.legend, self.gain, self.morphology)
         return Segmenter(self.likelihood, self.prior, self.solver, self.legend, self.gain, self.cleanup)
-
-    def forward(self, image: ImageLike, generator: torch.Generator | None = None) -> Tensor:
-        return self.applied()(image, generator)
 
     def segment(
         self, image: ImageLike, generator: torch.Generator | None = None, known: Tensor | None = None
     ) -> Result:
-        result = self.applied().segment(image, generator, known)
+        result = super().segment(image, generator, known)
         return AnomalyResult(**vars(result), anomaly=self.anomaly(image)) if self._maps_anomalies else result
 
     @torch.no_grad()
@@ -156,4 +157,4 @@ class TextureSegmenter(Segmenter):
 
     @property
     def reach(self) -> int:
-        return max(self.applied().reach, (self.textures.reach + Typicality.reach) * self._maps_anomalies)
+        return max(super().reach, (self.textures.reach + Typicality.reach) * self._maps_anomalies)

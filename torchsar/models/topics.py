@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ..component import safe_log
 from ..errors import require, require_choice, warn
-from ..image import LOOK_DIRECTIONS, ImageLike, SarImage
+from ..image import LOOK_DIRECTIONS, ImageLike, SarImage, turned
 from ..lattice import NO_LABEL, one_hot
 from ..legend import VEHICLE, Legend
 from ..result import Result
@@ -119,8 +119,7 @@ class TopicSegmenter(SegmentationModel):
 
     def forward(self, image: ImageLike, generator: torch.Generator | None = None) -> Tensor:
         """The log of `segment`'s probabilities, `(B, K, H, W)`. It has no gradient."""
-        probabilities = self.segment(image).probabilities
-        return safe_log(probabilities)
+        return safe_log(self.segment(image).probabilities)
 
     @torch.no_grad()
     def segment(self, image: ImageLike, generator: torch.Generator | None = None) -> TopicResult:
@@ -129,11 +128,10 @@ class TopicSegmenter(SegmentationModel):
         sources = image if isinstance(image, list | tuple) else [image] * len(pixels)
         labels, probabilities, searches = [], [], []
         for intensity, source in zip(pixels, sources, strict=True):
-            stated = source.look_direction if isinstance(source, SarImage) else None
-            turns = LOOK_DIRECTIONS.index(stated or self.look_direction)
-            topics, chances, optima = self._refined(intensity.rot90(turns, (-2, -1)))
-            labels.append(_renamed(topics, self.topic_classes).rot90(-turns, (-2, -1)))
-            probabilities.append(chances[self.topic_classes.argsort()].rot90(-turns, (-2, -1)))
+            turns = self.turns(source)
+            topics, chances, optima = self._refined(turned(intensity, turns))
+            labels.append(turned(_renamed(topics, self.topic_classes), -turns))
+            probabilities.append(turned(chances[self.topic_classes.argsort()], -turns))
             searches.append(optima)
             if gap := sum(optimum.gap for optimum in optima):
                 name = source.name if isinstance(source, SarImage) else f"image {len(labels) - 1}"
@@ -163,7 +161,7 @@ class TopicSegmenter(SegmentationModel):
 
 
 def _classes_by_rank(ranks: Tensor) -> Tensor:
-    return (ranks + 2) % 3 if len(ranks) == 3 else ranks  # dark to bright is shadow 2, background 0, target 1
+    return ranks.new_tensor(VEHICLE.dark_to_bright)[ranks] if len(ranks) == 3 else ranks
 
 
 def _renamed(labels: Tensor, names: Tensor) -> Tensor:

@@ -130,7 +130,7 @@ class ScaleAutoregressive(MultiscaleLikelihood):
         self.coefficients[seen] = solution[..., 0][seen].to(self.coefficients)
         self.variance[seen] = variance.clamp_min(_LEAST_VARIANCE)[seen].to(self.variance)
         self.log_rayleigh[seen] = False
-        self.fitted.fill_(True)
+        self.mark_fitted()
 
     def finish(self, batches: Iterable[tuple[Tensor, Tensor]]) -> None:
         """Fit the log-Rayleigh law to the residuals, and choose between it and the Gaussian."""

@@ -1,13 +1,13 @@
 """What the two multiscale likelihoods share: their pyramid, and the regression of a node on its ancestors."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
 
 from ..component import inspectable
-from ..errors import require, require_count
+from ..errors import require, require_count, require_counts
 from ..gain import median_gain
 from ..image import as_batch
 from ..likelihoods.base import ClosedFormLikelihood
@@ -35,14 +35,14 @@ class MultiscaleLikelihood(ClosedFormLikelihood):
     bands: int
     floor: Tensor
     fitted: Tensor
+    needs_fit = True
     fit_settings: tuple[str, ...] = ("classes", "levels", "order", "coherent", "bands")
 
     def __init__(self, classes: int, levels: int, order: int, window: int, coherent: bool | None, bands: int) -> None:
         super().__init__()
         require_count("classes", classes, 2)
         require_count("levels", levels, 2)
-        for name, value in (("order", order), ("window", window), ("bands", bands)):
-            require_count(name, value)
+        require_counts(order=order, window=window, bands=bands)
         require(levels <= _MOST_LEVELS, f"levels must be at most {_MOST_LEVELS}, not {levels}")
         require(order < _MOST_LEVELS, f"order must be below {_MOST_LEVELS}, not {order}")
         require(window % 2, f"window must be odd, not {window}")
@@ -82,6 +82,10 @@ class MultiscaleLikelihood(ClosedFormLikelihood):
         parts = strips(x.shape[2], rows, margin, self.stride, least=self.stride)
         return torch.cat([function(x[:, :, strip.padded])[:, :, strip.crop] for strip in parts], 2)
 
+    def mark_fitted(self) -> None:
+        super().mark_fitted()
+        self.fitted.fill_(True)
+
     def require_fitted(self) -> None:
         """Refuse to work with the starting values, which are the same for every class."""
         if inspectable(self.fitted):
@@ -90,6 +94,3 @@ class MultiscaleLikelihood(ClosedFormLikelihood):
     def start(self, sample: Tensor) -> None:
         """Before the fit: put the floor 30 dB below the median of a sample `(B, C, H, W)` of the training images."""
         self.floor.copy_(_FLOOR * median_gain(sample).median())
-
-    def finish(self, batches: Iterable[tuple[Tensor, Tensor]]) -> None:
-        """After `update`: fit what needs a second look at the images and class weights that `statistics` saw."""

@@ -30,10 +30,12 @@ class Decision(Component):
     Attributes:
         needs: The kind of likelihood that it works with.
         stride: Tiles start at multiples of this.
+        classes: The number of classes that it is made for, or None for any.
     """
 
     needs: type[MultiscaleLikelihood] = MultiscaleLikelihood
     stride = 1
+    classes: int | None = None
 
     def reach(self, likelihood: MultiscaleLikelihood) -> int:
         """How many pixels away the image can affect a pixel's shares."""
@@ -96,8 +98,8 @@ class DeferredDecision(Decision):
     """
 
     needs = ScaleAutoregressive
+    classes: int
     thresholds: Tensor
-
     fit_settings = ("tail",)
 
     def __init__(
@@ -147,6 +149,7 @@ class DeferredDecision(Decision):
             low = torch.stack([self._low_ratios(torch.cat(rows, 1), label) for label, rows in enumerate(lists)])
             # Where the two classes' ratios overlap, it is the overlap that is deferred.
             thresholds.copy_(torch.maximum(low, -low.T))
+        self.is_fitted = True
 
     def _low_ratios(self, samples: Tensor, label: int) -> Tensor:
         """`(K,)`: the lower quantiles of `l_jk`, from samples `(1 + K, N)` of other classes' pixels and the means."""

@@ -147,4 +147,4 @@ class EvolutionVector(MultiscaleLikelihood):
         factor = torch.linalg.cholesky(moments[:, 1:, 1:] - mean[:, :, None] * mean[:, None] + _RIDGE * identity)
         self.mean[seen] = mean.to(self.mean)
         self.whitening[seen] = torch.linalg.solve_triangular(factor, identity, upper=False).to(self.whitening)
-        self.fitted.fill_(True)
+        self.mark_fitted()

@@ -1,5 +1,7 @@
 """A transform that gives a recognition network the segmenter's masks as further bands."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor, nn
 
@@ -67,4 +69,4 @@ class AddMasks(nn.Module):
 
 
 def _single(image: ImageLike) -> bool:
-    return isinstance(image, SarImage) or getattr(image, "ndim", 4) < 4
+    return isinstance(image, SarImage) or (not isinstance(image, Sequence) and image.ndim < 4)

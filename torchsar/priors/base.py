@@ -16,10 +16,12 @@ class Prior(Component):
     Attributes:
         reach: The longest distance, in pixels, between two pixels that interact.
         stride: Tiles start at multiples of this, so that pooled blocks line up.
+        classes: The number of classes that it is made for, or None for any.
     """
 
     reach: int = 1
     stride: int = 1
+    classes: int | None = None
 
     def __init__(self, alpha: float | Tensor = 1.0) -> None:
         super().__init__()
@@ -40,7 +42,7 @@ class Prior(Component):
 
     def forward(self, labels: Tensor, classes: int | None = None) -> Tensor:
         """The energy `(B,)` of labellings `(B, H, W)`, in which -1 is no data."""
-        classes = classes or getattr(self, "classes", None) or int(labels.max()) + 1
+        classes = classes or self.classes or int(labels.max()) + 1
         return self.expected_energy(one_hot(labels, classes, self.log_alpha.dtype))
 
     def given(self, pixels: Tensor) -> "Prior":

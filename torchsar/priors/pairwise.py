@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from ..errors import TorchsarError, require, require_count, require_number
+from ..errors import TorchsarError, require, require_count, require_counts, require_number
 from ..lattice import Offset
 from .base import Prior
 
@@ -32,6 +32,9 @@ class LearnedPairwise(Prior):
         alpha: The weight of the data.
     """
 
+    classes: int
+    fit_settings = ("beta",)
+
     def __init__(
         self,
         classes: int,
@@ -42,8 +45,7 @@ class LearnedPairwise(Prior):
         alpha: float | Tensor = 1.0,
     ) -> None:
         super().__init__(alpha)
-        for name, value in (("classes", classes), ("radius", radius), ("block", block)):
-            require_count(name, value)
+        require_counts(classes=classes, radius=radius, block=block)
         require(
             isinstance(block_radius, Sequence) and len(block_radius) == 2,
             f"block_radius must be [rows, columns], not {block_radius!r}",

@@ -34,6 +34,7 @@ def analytic_estimate(found: Interactions, offsets: Sequence[Offset], step: floa
     texture.singles.copy_(-(found.histogram + 1 / found.level_counts.sum()).log())
     size = (step or texture.damping) * texture.natural_step(coverage)
     texture.pairs.copy_(-size * coverage[:, None] * (differences - found.independent))
+    texture.mark_fitted()
     return texture
 
 

@@ -55,6 +55,7 @@ class ConditionalTexture(Likelihood):
     """
 
     bands = 1
+    needs_fit = True
     exportable = False
 
     def __init__(

@@ -43,6 +43,7 @@ class DiscriminativeTexture(Likelihood):
 
     bands = 1
     stride = BLOCK
+    needs_fit = needs_labels = True
     spreads: Tensor
     centres: Tensor
     scatters: Tensor
@@ -93,6 +94,11 @@ class DiscriminativeTexture(Likelihood):
         for layer in self.children():
             weight = torch.as_tensor(layer.weight)
             weight.copy_(torch.randn(weight.shape, generator=generator) / math.sqrt(3 * weight.shape[1]))
+        self.is_fitted = True
+
+    def initialise(self, x: Tensor, weights: Tensor) -> None:
+        if not self.is_fitted:
+            self.standardise(x, torch.Generator().manual_seed(0))
 
     def forward(self, x: Tensor) -> Tensor:
         self.check_bands(x)

@@ -81,6 +81,7 @@ class Quantiser(Component):
         # Rounding must not split a value that many pixels share, as they do in an 8-bit image.
         self.edges.copy_(edges * (1 + 1e-5))
         self.shades.copy_(shades)
+        self.is_fitted = True
         return self
 
     def forward(self, intensity: Tensor) -> Tensor:

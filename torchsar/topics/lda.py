@@ -41,6 +41,7 @@ class LDA(Component):
         concentration: `(K,)`: the Dirichlet's parameters.
     """
 
+    needs_fit = True
     word_probabilities: Tensor
     concentration: Tensor
 
@@ -100,6 +101,7 @@ class LDA(Component):
         for _ in range(10):
             concentration = _inverse_digamma(concentration.sum().digamma() + sums["log_shares"] / sums["documents"])
         self.concentration.copy_(concentration)
+        self.is_fitted = True
 
     def _weights(self, corpus: Corpus) -> Tensor | float:
         """What a word of each unit counts for."""

@@ -1,5 +1,6 @@
 """From the regions of a chip to its pixels: one target and its shadow, each by branch-and-mincut."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -88,10 +89,8 @@ class VehicleSearch(Component):
         self.target_beta, self.target_shape, self.target_bias = target_beta, target_shape, target_bias
         self.shadow_beta, self.shadow_shape, self.shadow_bias = shadow_beta, shadow_shape, shadow_bias
         self.target_fade = target_fade
-        for name in ("region_weight", "target_beta", "target_shape", "shadow_beta", "shadow_shape"):
-            require_number(name, getattr(self, name), minimum=0)
-        for name in ("target_bias", "target_fade", "shadow_bias"):
-            require_number(name, getattr(self, name))
+        for name, value in list(self.arguments().items())[2:]:
+            require_number(name, value, minimum=-math.inf if name.endswith(("bias", "fade")) else 0)
 
     def forward(self, chip: Chip) -> tuple[np.ndarray, list[Optimum]]:
         """The labels `(H, W)`, and how each search ended. Without a target region, the regions' labels stay."""

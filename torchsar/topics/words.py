@@ -10,7 +10,7 @@ from torch.nn import functional
 
 from ..component import Component
 from ..display import decibels
-from ..errors import require, require_count
+from ..errors import require, require_counts
 from ..gain import median_gain
 from ..lattice import NO_LABEL
 
@@ -46,12 +46,12 @@ class GaborCodebook(Component):
         orientations: The number of directions at each scale.
     """
 
+    needs_fit = True
     codes: Tensor
 
     def __init__(self, words: int = 32, scales: int = 2, orientations: int = 4) -> None:
         super().__init__()
-        for name, value in (("words", words), ("scales", scales), ("orientations", orientations)):
-            require_count(name, value)
+        require_counts(words=words, scales=scales, orientations=orientations)
         self.words, self.scales, self.orientations = words, scales, orientations
         self.register_buffer("codes", torch.zeros(words, scales * orientations))
 
@@ -87,3 +87,4 @@ class GaborCodebook(Component):
             warnings.filterwarnings("ignore", "One of the clusters is empty")  # an unused word does no harm
             codes, _ = kmeans2(sample, self.words, iter=20, minit="points", seed=seed)
         self.codes.copy_(torch.from_numpy(codes))
+        self.is_fitted = True

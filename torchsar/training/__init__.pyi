@@ -1,6 +1,8 @@
 from .batches import Batch as Batch
+from .data import Plan as Plan
 from .data import SarDataModule as SarDataModule
 from .despeckling import DespecklingTask as DespecklingTask
+from .discriminative import DiscriminativeTextureTask as DiscriminativeTextureTask
 from .end_to_end import EndToEnd as EndToEnd
 from .multiscale import MultiscaleTask as MultiscaleTask
 from .run import fit as fit

@@ -14,6 +14,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from ..atomic import atomic
 from ..errors import warn
+from ..moved import as_released
 
 log = logging.getLogger(__name__)
 
@@ -33,8 +34,7 @@ class Resume(Checkpoint):
         settings = [everything[key] for key in ("model", "task", "data")]
         stamps = [(str(file), file.stat().st_size, file.stat().st_mtime_ns) for file in files]
         shapes = [(key, value.shape) for key, value in task.state_dict().items()]
-        # Released checkpoints hold this digest, so it keeps the name that the topic model's package had.
-        described = json.dumps([settings, stamps, shapes], default=str).replace("torchsar.topics.", "torchsar.regions.")
+        described = as_released(json.dumps([settings, stamps, shapes], default=str))
         self.identity = hashlib.sha256(described.encode()).hexdigest()
 
     def find(self, epochs: int) -> Path | None:

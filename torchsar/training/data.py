@@ -1,24 +1,42 @@
 """The Lightning data module: from files to batches."""
 
+import copy
 import itertools
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
 from lightning.pytorch import LightningDataModule
 from torch import Tensor
 
-from ..errors import require, require_count
-from ..image import LOOK_DIRECTIONS
+from ..errors import require, require_count, require_counts
+from ..image import turned
 from ..lattice import NO_LABEL
 from ..legend import Legend
+from ..models import Model
 from .batches import Batch, Item, mosaic, random_crop, stack, whole_batches
 from .examples import Example, ExampleReader
 from .split import split
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+
+
+class Plan(NamedTuple):
+    """The data that a task wants. Whatever it leaves as None stays as it was configured.
+
+    Attributes:
+        epochs: The length of the fit, if `trainer.max_epochs` is null.
+        training: What to draw batches from, in place of the training images.
+    """
+
+    crop: int | None = None
+    steps: int | None = None
+    batch_size: int | None = None
+    mirror: bool | None = None
+    epochs: int | None = None
+    training: list[Item] | None = None
 
 
 class SarDataModule(LightningDataModule):
@@ -50,9 +68,8 @@ class SarDataModule(LightningDataModule):
         reading: Mapping[str, Any] | None = None,
     ) -> None:
         super().__init__()
-        counts = {"steps": steps, "batch_size": batch_size, "window": window, "windows": windows}
-        for name, value in (counts if crop is None else counts | {"crop": crop}).items():
-            require_count(f"data.{name}", value)
+        require_counts("data.", steps=steps, batch_size=batch_size, window=window, windows=windows)
+        require_count("data.crop", 1 if crop is None else crop)
         require_count("seed", seed, 0)
         require(
             isinstance(validation, int | float) and 0 <= validation <= 0.5,
@@ -105,7 +122,7 @@ class SarDataModule(LightningDataModule):
         require(expected == len(values), f"{found}, not {expected}; pass --ignore for values that are no class")
         self.legend = Legend(self.names or self.legend.names, values)
 
-    def prepare(self, model: Any, validate: bool = True, shared: bool = False) -> None:
+    def prepare(self, model: Model, validate: bool = True, shared: bool = False) -> None:
         """Convert the examples for a model, and split them.
 
         Args:
@@ -117,6 +134,12 @@ class SarDataModule(LightningDataModule):
         items = [item for _, windows in scenes for item in _prepared(list(windows), model)]
         self.training, self.held_out = split(items, self.validation if validate else 0, self._generator())
         self.shared = shared
+
+    def following(self, plan: Plan) -> Self:
+        """A copy that serves batches as a task's plan asks. It shares the images."""
+        planned = copy.copy(self)
+        vars(planned).update({name: value for name, value in plan._asdict().items() if value is not None})
+        return planned
 
     def batches(self) -> Iterator[Batch]:
         """The whole training images, in order."""
@@ -194,17 +217,13 @@ def _informative(item: Item) -> int:
     return item.targets.numel() if item.targets.is_floating_point() else max(int((item.targets >= 0).sum()), 1)
 
 
-def _prepared(windows: Sequence[Example], model: Any) -> Iterator[Item]:
-    """The windows of one scene, or one whole image, as a model's parts take them."""
-    pixels = torch.cat([window.convert(model.variable) for window in windows], 1)[None]
-    if hasattr(model, "normalised"):
-        with torch.no_grad():
-            pixels = model.normalised(pixels)  # together, because a scene has one gain
+@torch.no_grad()
+def _prepared(windows: Sequence[Example], model: Model) -> Iterator[Item]:
+    """The windows of one scene, or one whole image, as a model's parts take them. A scene has one gain."""
+    pixels = model.normalised(torch.cat([window.convert(model.variable) for window in windows], 1)[None])
     for window, part in zip(windows, pixels.chunk(len(windows), 2), strict=True):
-        direction, turns = window.image.look_direction, 0
-        if getattr(model, "look_direction", None):
-            direction, turns = "up", LOOK_DIRECTIONS.index(direction or model.look_direction)
-        yield Item(part.rot90(turns, (-2, -1)), _targets(window).rot90(turns, (-2, -1)), direction)
+        turns, direction = model.turns(window.image), "up" if model.look_direction else window.image.look_direction
+        yield Item(turned(part, turns), turned(_targets(window), turns), direction)
 
 
 def _targets(example: Example) -> Tensor:

@@ -1,22 +1,21 @@
 """Fitting without labels: stochastic EM, in which a draw from the posterior stands in for the labels."""
 
-import math
 from collections import deque
 
 import torch
 from torch import Tensor
 
 from ..errors import require_count, require_number
-from ..image import power
+from ..image import diagonal, power
 from ..inference import Gibbs, MeanField
 from ..lattice import one_hot
 from ..legend import Legend
 from ..likelihoods import AdaptiveGamma
 from ..priors import Potts
 from .batches import Batch
-from .data import SarDataModule
+from .data import Plan, SarDataModule
 from .pseudo_likelihood import fit_beta, has_plain_beta, negative_log_pseudo_likelihood, neighbourhood_statistics
-from .segmenter import SegmenterFit, energy_sum, has_data, prepare_descent
+from .segmenter import SegmenterFit, descent_plan, energy_sum, has_data
 from .task import StatisticsTask
 
 _BURN_IN = 20
@@ -44,29 +43,23 @@ class _WithoutLabels(SegmenterFit):
 
     @property
     def numbered(self) -> bool:
-        """Whether the classes have no meaning but their order. Named ones start from the configured values."""
+        """Whether the classes have no meaning but their order. Named ones start from any values given."""
         return self.model.legend == Legend.of_values(range(self.model.likelihood.classes))
 
+    @torch.no_grad()
     def initialise(self, data: SarDataModule) -> None:
-        self.seed = data.seed
-        if self.numbered:
+        self.seed, likelihood = data.seed, self.model.likelihood
+        if self.numbered or (likelihood.needs_fit and not likelihood.is_fitted):
             pixels = data.sample().pixels
-            energies = AdaptiveGamma(self.model.likelihood.classes)(self._intensity(pixels))
-            weights = MeanField()(energies, Potts(0.7, 8)).probabilities.detach().nan_to_num()
-            with torch.no_grad():
-                self.start_from(self.model.likelihood.observed(pixels), weights)
+            guess = AdaptiveGamma(likelihood.classes, order=self.model.legend.dark_to_bright)
+            weights = MeanField()(guess(self._intensity(pixels)), Potts(0.7, 8)).probabilities.nan_to_num()
+            likelihood.initialise(likelihood.observed(pixels), weights)
 
     def _intensity(self, pixels: Tensor) -> Tensor:
-        return (
-            pixels[:, : math.isqrt(pixels.shape[1])].clamp_min(0) if self.model.variable == "matrix" else power(pixels)
-        )
+        return diagonal(pixels).clamp_min(0) if self.model.variable == "matrix" else power(pixels)
 
     def on_fit_start(self) -> None:
         self.generator = torch.Generator().manual_seed(self.seed + self.global_rank)
-
-    def start_from(self, x: Tensor, weights: Tensor) -> None:
-        """Set the likelihood from first guesses at the classes."""
-        raise NotImplementedError
 
     def draw(self, pixels: Tensor, unary: Tensor, labels: Tensor | None = None) -> Tensor:
         """Labels `(B, H, W)` from the posterior, by going on from earlier ones if there are any."""
@@ -97,9 +90,6 @@ class ClosedFormEM(_WithoutLabels, StatisticsTask):
         super().on_fit_start()
         self._chains: dict[int, Tensor] = {}
         self._recent: deque[Tensor] = deque(maxlen=_SETTLING_EPOCHS + 1)
-
-    def start_from(self, x: Tensor, weights: Tensor) -> None:
-        self.model.likelihood.update(self.model.likelihood.statistics(x, weights))
 
     def on_train_batch_start(self, batch: Batch, index: int) -> None:
         self._index = index
@@ -139,7 +129,7 @@ class ClosedFormEM(_WithoutLabels, StatisticsTask):
         if (size < 1).any():
             self.notes.append(f"{int((size < 1).sum())} of the classes took no pixels; try fewer with --classes")
         elif self.numbered and (order.diff() < 0).any():
-            self.start_from(likelihood.observed(pixels), weights[:, order])
+            likelihood.update(likelihood.statistics(likelihood.observed(pixels), weights[:, order]))
 
 
 class DescentEM(_WithoutLabels):
@@ -148,14 +138,8 @@ class DescentEM(_WithoutLabels):
     validates = False
     stops_early = False
 
-    def initialise(self, data: SarDataModule) -> None:
-        prepare_descent(self, data)
-        super().initialise(data)
-
-    def start_from(self, x: Tensor, weights: Tensor) -> None:
-        likelihood = self.model.likelihood
-        if hasattr(likelihood, "initialise"):
-            likelihood.initialise(x, weights)
+    def plan(self, data: SarDataModule) -> Plan:
+        return descent_plan(self.model.likelihood, data)
 
     def loss(self, batch: Batch) -> Tensor:
         likelihood = self.model.likelihood

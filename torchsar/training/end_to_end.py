@@ -12,11 +12,10 @@ from torch.nn import functional
 from ..errors import require, require_choice, require_number
 from ..inference import MeanField
 from ..lattice import NO_LABEL, one_hot
-from ..likelihoods.base import ClosedFormLikelihood
 from ..metrics import confusion_matrix
-from ..models import Segmenter
+from ..models.segmenter import MarkovModel
 from .batches import Batch
-from .data import SarDataModule
+from .data import Plan, SarDataModule
 from .distortions import shaded, stretched
 from .soap import Soap
 from .task import Task
@@ -69,7 +68,9 @@ class EndToEnd(Task):
     def build(self, config: DictConfig, data: SarDataModule) -> None:
         self.fresh = self.model is None
         super().build(config, data)
-        require(isinstance(self.model, Segmenter), f"end-to-end fits need a Segmenter, not {type(self.model).__name__}")
+        require(
+            isinstance(self.model, MarkovModel), f"end-to-end fits need a Segmenter, not {type(self.model).__name__}"
+        )
         require(
             isinstance(self.model.solver, MeanField),
             f"no gradient passes through {type(self.model.solver).__name__}; fit with inference=mean_field",
@@ -78,14 +79,15 @@ class EndToEnd(Task):
             not self.stretch or self.model.look_direction,
             "task.stretch must know where range runs; set model.look_direction to up, right, down or left",
         )
-        if config.trainer.max_epochs is None:
-            labelled = sum(int((e.labels != NO_LABEL).sum()) for e in data.examples if e.labels is not None)
-            config.trainer.max_epochs = -(-steps_for(labelled) // data.steps)
 
     def initialise(self, data: SarDataModule) -> None:
         classes = self.model.likelihood.classes
         counts = sum(torch.bincount(y[y != NO_LABEL], minlength=classes) for _, y in data.batches())
         self.start(data.sample(), torch.as_tensor(counts))
+
+    def plan(self, data: SarDataModule) -> Plan:
+        labelled = sum(int((e.labels != NO_LABEL).sum()) for e in data.examples if e.labels is not None)
+        return Plan(epochs=-(-steps_for(labelled) // data.steps))
 
     @torch.no_grad()
     def start(self, sample: Batch, counts: Tensor) -> None:
@@ -96,11 +98,7 @@ class EndToEnd(Task):
         if not self.fresh:
             return
         likelihood = self.model.likelihood.calibrated(sample.pixels)
-        x, indicators = likelihood.observed(sample.pixels), one_hot(sample.targets, likelihood.classes)
-        if hasattr(likelihood, "initialise"):
-            likelihood.initialise(x, indicators)
-        elif isinstance(likelihood, ClosedFormLikelihood):
-            likelihood.update(likelihood.statistics(x, indicators))
+        likelihood.initialise(likelihood.observed(sample.pixels), one_hot(sample.targets, likelihood.classes))
         self.model.likelihood = likelihood
 
     def log_probabilities(self, batch: Batch) -> tuple[Tensor, Tensor]:

@@ -22,13 +22,15 @@ from ..atomic import require_writable
 from ..config import instantiate, literal, save_config
 from ..errors import TorchsarError, require, require_count
 from ..likelihoods.base import ClosedFormLikelihood
-from ..models import Model, Segmenter
+from ..models import Model
+from ..models.segmenter import MarkovModel
+from ..settings import warn_of_idle
 from .callbacks import FiniteLoss, History
 from .checkpoints import Resume
 from .data import SarDataModule
 from .em import ClosedFormEM, DescentEM
 from .supervised import ClosedForm, Descent
-from .task import StatisticsTask, Task, configured_model
+from .task import StatisticsTask, Task, configured_model, sized
 
 log = logging.getLogger(__name__)
 
@@ -51,19 +53,32 @@ def fit(config: DictConfig, model: Model | None = None, show: Callable[[str], ob
     require_writable(folder)
 
     data: SarDataModule = instantiate(config.data)
-    task = _task(config, data, copy.deepcopy(model))
+    task = instantiate(config.task) if config.task and "_target_" in config.task else None
+    require(task is None or isinstance(task, Task), "task._target_ must name a torchsar.training.Task")
+    data.load(task.targets if task else "optional")
+    config, model = sized(config, data), copy.deepcopy(model)
+    if task is None:
+        model = _with_fixed_levels(model or configured_model(config), data)
+        task = _suitable_task(config, data, model)
+    task.model = model
     task.build(config, data)
+    warn_of_idle(task.model, config.get("overrides", ()))
     task.model.check_classes(config.data.classes)
     data.prepare(task.model, task.validates, shared=isinstance(task, StatisticsTask))
     task.initialise(data)
+    plan = task.plan(data)
+    if config.trainer.max_epochs is None:
+        config.trainer.max_epochs = plan.epochs
 
     history, resume = History(), Resume(config, data.reader.files, task)
     with _tamed_lightning():
         trainer = _trainer(config, task, bool(data.held_out), [FiniteLoss(), history, resume])
-        trainer.fit(task.train(), datamodule=data, ckpt_path=resume.find(config.trainer.max_epochs), weights_only=True)
+        checkpoint = resume.find(config.trainer.max_epochs)
+        trainer.fit(task.train(), datamodule=data.following(plan), ckpt_path=checkpoint, weights_only=True)
     if history.best:
         task.load_state_dict(history.best)
     task.cpu().eval().finish(data)
+    task.model.mark_fitted()
     if trainer.is_global_zero:
         task.model.save(folder / "model.safetensors")
         save_config(config, folder, fitted=True)
@@ -74,33 +89,24 @@ def fit(config: DictConfig, model: Model | None = None, show: Callable[[str], ob
     return task.model
 
 
-def _task(config: DictConfig, data: SarDataModule, model: Model | None) -> Task:
-    """Read the data, and make the task. Settings without a `_target_` go to the task that suits the model."""
-    task = instantiate(config.task) if config.task and "_target_" in config.task else None
-    require(task is None or isinstance(task, Task), "task._target_ must name a torchsar.training.Task")
-    data.load(task.targets if task else "optional")
-    config.bands = data.bands
-    if data.legend is not None:
-        config.classes = len(data.legend)
-    if task is None:
-        require(data.legend or not config.needs_fit, "this method learns from labels; give them with --labels")
-        model = _with_fixed_levels(model or configured_model(config, data), data)
-        closed = isinstance(model.likelihood, ClosedFormLikelihood)
-        kind = (ClosedForm if closed else Descent) if data.legend else (ClosedFormEM if closed else DescentEM)
-        task = instantiate(DictConfig({"_target_": f"{kind.__module__}.{kind.__name__}", **(config.task or {})}))
-    task.model = model
-    return task
-
-
-def _with_fixed_levels(model: Model, data: SarDataModule) -> Segmenter:
+def _with_fixed_levels(model: Model, data: SarDataModule) -> MarkovModel:
     """A likelihood that estimates its levels per image becomes one with levels of its own, which can be fitted."""
-    if not isinstance(model, Segmenter):
+    if not isinstance(model, MarkovModel):
         raise TorchsarError(
             f"a {type(model).__name__} has no fit here; use it with segment --method, or fit its own method"
         )
     data.prepare(model, validate=False)
     with torch.no_grad():
         return model.replace(likelihood=model.likelihood.calibrated(data.sample().pixels))
+
+
+def _suitable_task(config: DictConfig, data: SarDataModule, model: MarkovModel) -> Task:
+    """The task for a config that names none, with the config's settings."""
+    wants_labels = config.needs_fit or model.likelihood.needs_labels
+    require(data.legend or not wants_labels, "this method learns from labels; give them with --labels")
+    closed = isinstance(model.likelihood, ClosedFormLikelihood)
+    kind = (ClosedForm if closed else Descent) if data.legend else (ClosedFormEM if closed else DescentEM)
+    return instantiate(DictConfig({"_target_": f"{kind.__module__}.{kind.__name__}", **(config.task or {})}))
 
 
 def _trainer(config: DictConfig, task: Task, validates: bool, callbacks: list[Callback]) -> Trainer:

@@ -7,7 +7,8 @@ from omegaconf import DictConfig
 from torch import Tensor
 
 from ..errors import require, require_choice
-from .data import SarDataModule
+from ..likelihoods import Likelihood
+from .data import Plan, SarDataModule
 from .pseudo_likelihood import has_plain_beta
 from .task import Task
 
@@ -49,14 +50,13 @@ class SegmenterFit(Task):
         return [f"classes: {classes}", f"likelihood: {parts[0]}", f"prior: {parts[1]}", *self.notes]
 
 
-def prepare_descent(task: SegmenterFit, data: SarDataModule) -> None:
-    """Check that there is something to descend on, and use crops, so that one image still gives many steps."""
-    likelihood = task.model.likelihood
+def descent_plan(likelihood: Likelihood, data: SarDataModule) -> Plan:
+    """Check that there is something to descend on, and ask for crops, so that one image still gives many steps."""
     require(
         any(parameter.requires_grad for parameter in likelihood.parameters()),
         f"{type(likelihood).__name__} has no parameters to fit; give it some as torch.nn.Parameter",
     )
-    data.crop = data.crop or _CROP + 2 * likelihood.reach
+    return Plan(crop=data.crop or _CROP + 2 * likelihood.reach)
 
 
 def energy_sum(unary: Tensor, weights: Tensor) -> Tensor:

@@ -9,9 +9,9 @@ from torch import Tensor
 from ..errors import require, warn
 from ..lattice import one_hot
 from .batches import Batch
-from .data import SarDataModule
+from .data import Plan, SarDataModule
 from .pseudo_likelihood import fit_beta, neighbourhood_statistics
-from .segmenter import SegmenterFit, energy_sum, has_data, prepare_descent
+from .segmenter import SegmenterFit, descent_plan, energy_sum, has_data
 from .task import StatisticsTask
 
 
@@ -58,6 +58,7 @@ class ClosedForm(_FromLabels, StatisticsTask):
     def initialise(self, data: SarDataModule) -> None:
         super().initialise(data)
         likelihood = self.model.likelihood
+        likelihood.start(likelihood.observed(data.sample().pixels))
         parts = [likelihood.statistics(likelihood.observed(b.pixels), self._weights(b)) for b in data.batches()]
         likelihood.update(torch.stack(parts).sum(0))
         lit = {int(index) for x, y in data.batches() for index in y[(x != 0).any(1)].unique()}
@@ -90,6 +91,12 @@ class ClosedForm(_FromLabels, StatisticsTask):
             self.trainer.should_stop = True
         return sums["energy"] / pixels.sum()
 
+    @torch.no_grad()
+    def finish(self, data: SarDataModule) -> None:
+        super().finish(data)
+        likelihood = self.model.likelihood
+        likelihood.finish((likelihood.observed(batch.pixels), self._weights(batch)) for batch in data.batches())
+
     def report(self, folder: Path) -> list[str]:
         for name in self._doubtful:
             warn(f"most pixels of {name} contradict their label; check the labels, or fit with +task.trim=null")
@@ -100,18 +107,17 @@ class ClosedForm(_FromLabels, StatisticsTask):
 class Descent(_FromLabels):
     """Fits any likelihood by Adam on the mean energy of the labelled pixels' own classes.
 
-    That is maximum likelihood only if the energies include their normalising terms. A likelihood with an
-    `initialise(x, weights)` method gets to set its starting values first.
+    That is maximum likelihood only if the energies include their normalising terms.
     """
 
+    @torch.no_grad()
     def initialise(self, data: SarDataModule) -> None:
         super().initialise(data)
-        prepare_descent(self, data)
-        likelihood = self.model.likelihood
-        if hasattr(likelihood, "initialise"):
-            sample = data.sample()
-            with torch.no_grad():
-                likelihood.initialise(likelihood.observed(sample.pixels), self._weights(sample))
+        likelihood, sample = self.model.likelihood, data.sample()
+        likelihood.initialise(likelihood.observed(sample.pixels), self._weights(sample))
+
+    def plan(self, data: SarDataModule) -> Plan:
+        return descent_plan(self.model.likelihood, data)
 
     def loss(self, batch: Batch) -> Tensor:
         weights = self._weights(batch)

@@ -13,21 +13,27 @@ from torch import Tensor
 from ..config import instantiate
 from ..errors import require_number
 from .batches import Batch
-from .data import SarDataModule
+from .data import Plan, SarDataModule
 
 
-def configured_model(config: DictConfig, data: SarDataModule) -> Any:
-    """`config.model`, for the bands that it will be given: the intensity of a matrix is its diagonal alone."""
-    # Hydra resolves links in place, so the first attempt gets a copy.
-    model, example = instantiate(copy.deepcopy(config).model), data.examples[0]
-    if example.image.scale == "matrix" and model.variable == "intensity":
-        config.bands = len(example.image.intensity())
-        return instantiate(config.model)
-    return model
+def sized(config: DictConfig, data: SarDataModule) -> DictConfig:
+    """A copy of the config with the classes of the labels, and the bands that its model will be given."""
+    config, image = copy.deepcopy(config), data.examples[0].image
+    config.bands, config.classes = data.bands, len(data.legend) if data.legend else config.classes
+    if image.scale == "matrix" and configured_model(config).variable == "intensity":
+        config.bands = len(image.intensity())  # the diagonal alone
+    return config
+
+
+def configured_model(config: DictConfig) -> Any:
+    """`config.model`, built from a copy, because Hydra resolves links in place."""
+    return instantiate(copy.deepcopy(config).model)
 
 
 class Task(LightningModule):
     """Fits a model by gradient descent on `loss`. `fit` calls the methods in the order they stand here.
+
+    A task changes its model alone, and never the config or the data module.
 
     Args:
         learning_rate: Adam's.
@@ -57,7 +63,7 @@ class Task(LightningModule):
         `data.examples` holds the images as they were read.
         """
         if self.model is None:
-            self.model = configured_model(config, data)
+            self.model = configured_model(sized(config, data))
         for name, parameter in self.model.named_parameters():
             if config.looks is not None and name.endswith("log_looks"):  # looks that were given are not fitted
                 parameter.requires_grad_(False).fill_(math.log(config.looks))
@@ -69,6 +75,10 @@ class Task(LightningModule):
 
     def initialise(self, data: SarDataModule) -> None:
         """Set starting values. `data.batches()` now gives the training images, prepared for `model`."""
+
+    def plan(self, data: SarDataModule) -> Plan:
+        """The crops, batches and epochs that the fit wants."""
+        return Plan()
 
     def loss(self, batch: Batch) -> Tensor:
         """The mean loss of a batch."""

@@ -1,0 +1,13 @@
+# A method with another model chooses `model: null`, and writes its own.
+defaults:
+  - _self_
+  - optional gain@_here_: ${likelihood}
+
+_target_: torchsar.models.Segmenter
+likelihood: ${likelihood}
+prior: ${prior}
+solver: ${inference}
+legend: null
+gain: null
+cleanup: null
+look_direction: null
