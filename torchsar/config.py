@@ -1,8 +1,9 @@
 """Composing the Hydra configuration, and building objects from it."""
 
+import copy
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from functools import cache
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -123,7 +124,7 @@ def split_choices(words: Sequence[str]) -> tuple[dict[str, Any], list[str]]:
     return choices, [word for key, word in by_key(words).items() if key not in choices]
 
 
-def option(group: str, choice: str) -> dict[str, Any]:
+def option(group: str, choice: str) -> Any:
     """The settings of one of a group's options, or of a user's own YAML file in its place."""
     if _is_file(choice):
         settings = read_settings(Path(choice))
@@ -131,9 +132,7 @@ def option(group: str, choice: str) -> dict[str, Any]:
         require("_target_" in settings, f"{choice} names no class; add a line such as `_target_: my_module.MyPart`")
         return settings
     require_choice(group, choice, options(group))
-    with _own_hydra():
-        composed: Any = OmegaConf.to_container(hydra.compose(f"{group}/{choice}"))
-    return composed[group]
+    return OmegaConf.to_container(_composed(f"{group}/{choice}")[group])
 
 
 def _is_file(choice: Any) -> bool:
@@ -146,8 +145,7 @@ def _chosen(choices: dict[str, Any]) -> DictConfig:
     ours = {group: choice for group, choice in choices.items() if group not in files}
     for group, choice in ours.items():
         require_choice(group, choice, [*options(group), *[None] * (group == "logger")])
-    with _own_hydra():
-        config = hydra.compose("config", [f"{k}={choice}" if choice else f"~{k}" for k, choice in ours.items()])
+    config = copy.deepcopy(_composed("config", *(f"{k}={choice}" if choice else f"~{k}" for k, choice in ours.items())))
     for group, choice in files.items():
         change(config, group, option(group, choice), add=True)
     return config
@@ -166,14 +164,14 @@ def _merge(config: DictConfig, settings: dict[str, Any], own: bool) -> list[str]
     return unlinked
 
 
-@contextmanager
-def _own_hydra() -> Iterator[None]:
-    """Our configs, without disturbing a Hydra application that we may be running inside."""
+@cache
+def _composed(name: str, *choices: str) -> DictConfig:
+    """One of our configs, to be copied before any change. A Hydra application around us is not disturbed."""
     host = GlobalHydra.instance().hydra
     GlobalHydra.instance().clear()
     try:
         with hydra.initialize_config_module("torchsar.configs", version_base="1.3"):
-            yield
+            return hydra.compose(name, list(choices))
     finally:
         GlobalHydra.instance().hydra = host
 

@@ -1,69 +1,195 @@
-"""Runs each likelihood and each prior with each solver, and checks docs/compatibility.md against what happens.
+"""Crosses every method, fitted or not, with every likelihood, prior and solver, on scenes with known truth.
 
-To rewrite that page: UPDATE_DOCS=1 scripts/test tests/project/test_compatibility.py
+Each run is accurate with the part that was chosen, says that the part has no effect, or is refused with a reason.
+docs/compatibility.md lists the last two. To rewrite it: UPDATE_DOCS=1 scripts/test -n0 -k test_compatibility
 """
 
+import functools
 import os
 import re
+from collections import defaultdict
 from pathlib import Path
 
-from torchsar.config import options
+import pytest
+import torch
 
-from .recipes import METHODS, SCENE, fit, labels_in
+import torchsar
+from torchsar import io, metrics, simulate
+from torchsar.cli import batch
+from torchsar.config import compose, instantiate, options
+from torchsar.simulate.polarimetric import MECHANISMS
+
+from .recipes import TEXTURE, labels_in
 
 PAGE = Path(__file__).parents[2] / "docs/compatibility.md"
-INTRODUCTION = """# What works with what
-
-Each model below is fitted on simulated images, and then run with each solver as
-`torchsar segment --model FILE inference=NAME`. It either works, or is refused with the reason given.
-`tests/project/test_compatibility.py` writes this page.
-"""
-# The method that fits a likelihood or a prior, where that is not `mrf`.
-FITTED_BY = {
-    "evolution_vector": "multiscale_evolution",
-    "g0_context": "learned",
-    "learned_pairwise": "learned",
-    "log_coherence": "polsar",
-    "log_euclidean": "polsar",
-    "network": "learned",
-    "scale_autoregressive": "multiscale_residual",
-    "texture": "texture",
-    "vehicle": "vehicle",
-    "wishart": "wishart",
-}
+CHOICES = [f"{group}={name}" for group in ("likelihood", "prior", "inference") for name in options(group)]
+MATRIX = ("wishart", "polsar", "log_coherence", "log_euclidean")
+GAIN = 1e-4  # far from 1, so that a part which relies on the images' level is caught
+SHORT = ("trainer.max_epochs=2", "data.steps=20", "data.crop=48", "data.batch_size=4", "logger=null")
+SETTINGS = {"texture": (*TEXTURE, "task.epochs=2"), "despeckle": ("data.steps=1", "data.crop=16")}
 
 
-def row(cli, group, name, reasons):
-    method = FITTED_BY.get(name, "mrf")
-    recipe = SCENE if method in ("learned", "vehicle") else METHODS[method]
-    plain = ["prior=potts"] if group == "likelihood" else []
-    model, cells = fit(cli, method, f"{group}={name}", *plain, recipe=recipe), [f"`{name}`"]
-    for solver in options("inference"):
-        out = f"{group}-{name}-{solver}"
-        run = cli("segment", recipe.images, "--model", model, "--out", out, "--no-preview", f"inference={solver}")
-        if run.status == 0:
-            assert (labels_in(out) == labels_in(recipe.labels)).float().mean() > 0.6, (name, solver)
-            cells.append("works")
+@pytest.fixture(scope="session")
+def scenes(tmp_path_factory):
+    """A chip, and wide bands of three kinds of ground, as intensity and as matrices; for training and for testing."""
+    folder, generator = tmp_path_factory.mktemp("scenes"), torch.Generator().manual_seed(0)
+    for split, order in (("train", [0, 1, 2, 0, 2, 1]), ("test", [2, 0, 1])):
+        across = torch.arange(96 * len(order)) + 4 * (torch.arange(40)[:, None] / 8).sin()
+        truth = torch.tensor(order)[(across // 96).clamp(0, len(order) - 1).long()]
+        clean = GAIN * torch.tensor([1.0, 5, 25])[truth]
+        chip_truth, left = torch.zeros(96, 96, dtype=torch.long), 24 + 4 * order[0]
+        chip_truth[48:76, left : left + 36], chip_truth[16:48, left : left + 36] = 1, 2
+        kinds = [
+            simulate.polarimetric_scene(truth.shape, [mechanism], generator=generator)[0] for mechanism in MECHANISMS
+        ]
+        kinds[0].pixels = clean * sum(kind.pixels * (truth == k) for k, kind in enumerate(kinds))
+        io.write_polsarpro(folder / f"{split}_matrix", kinds[0])
+        rasters = {"ground": simulate.speckled(clean, 4, generator=generator), "ground_clean": clean}
+        rasters |= {"ground_truth": truth, "matrix_truth": truth}
+        for name, labels in (("chip", chip_truth), ("large_chip", chip_truth.kron(torch.ones(4, 4, dtype=torch.long)))):
+            chip = simulate.speckled(GAIN * torch.tensor([1, 12, 0.08])[labels], generator=generator)
+            rasters |= {name: chip, f"{name}_truth": labels}
+        for name, values in rasters.items():
+            io.write_raster(folder / f"{split}_{name}", values, scale="intensity")
+    return folder
+
+
+class Trial:
+    """Runs one method through the command line, and judges what comes of it."""
+
+    def __init__(self, method, scenes, cli, monkeypatch):
+        self.method, self.scenes, self.cli, self.operations = method, scenes, cli, []
+        self.numbered = False  # whether the classes run from dark to bright, whatever the truth calls them
+        run = batch.run
+        monkeypatch.setattr(batch, "run", lambda *given: self.operations.append(given[1]) or run(*given))
+        monkeypatch.setattr("torchsar.display.losses.plot_losses", lambda *_: None)  # it takes longer than these fits
+
+    def scene(self, choice):
+        """The kind of image that the method and the likelihood are made for."""
+        names = {self.method, choice.removeprefix("likelihood=")}
+        if self.method in ("despeckle", "side"):
+            return "ground"
+        if names & {"vehicle", "topics"}:
+            return "large_chip" if "evolution_vector" in names else "chip"  # its window is as large as a vehicle
+        return "matrix" if names & set(MATRIX) else "ground"
+
+    def fit(self, out, choice="", labelled=True):
+        images = self.scenes / f"train_{self.scene(choice)}"
+        labels = ["--labels", f"{images}_{'clean' if self.method == 'despeckle' else 'truth'}"]
+        words = *SHORT, *SETTINGS.get(self.method, ()), *choice.split()
+        given = labels if labelled else ["--classes", 3]
+        return self.cli("fit", "--method", self.method, "--images", images, *given, "--out", out, *words)
+
+    def fitted(self, choice, labelled=True):
+        run = self.fit("fitted", choice, labelled)
+        return refusal(run) if run.status else self.outcome(choice, "--model", "fitted/model.safetensors", said=run.err)
+
+    def unfitted(self, choice):
+        return self.outcome(choice, choice, *("--method", self.method, "--classes", 3) * (self.method != "despeckle"))
+
+    def outcome(self, choice, *words, said=""):
+        """None if it works; otherwise what the user is told."""
+        image, verb = (
+            self.scenes / f"test_{self.scene(choice)}",
+            "despeckle" if self.method == "despeckle" else "segment",
+        )
+        run = self.cli(verb, image, "--out", "out", "--no-preview", *words)
+        if run.status:
+            if "inference=mean_field" in run.error and not choice.startswith("inference"):  # the remedy must work
+                assert self.outcome(choice, *words, "inference=mean_field") is None
+            return refusal(run)
+        if verb == "despeckle":
+            error = io.read("out/test_ground.despeckled.tif").pixels / io.read(f"{image}_clean").pixels
+            assert error.log().abs().mean() < 0.1, choice
         else:
-            reason = re.sub(r"^error: \S+: ", "", run.error)
-            reason = re.sub(r"^\w+ handles", "A sampler handles", reason)  # the four say the same
-            cells.append(f"refuses ({reasons.setdefault(reason, len(reasons) + 1)})")
-    return cells
+            found = labels_in("out")
+            io.find_labels("out")[0].unlink()
+            truth = io.read_labels(f"{image}_truth")
+            by_brightness = self.numbered and "chip" in image.name
+            score = metrics.score(found, torch.tensor([1, 2, 0])[truth] if by_brightness else truth, 3)
+            score = score.matched() if self.method == "side" else score
+            assert score.accuracy > 0.85 and score.iou.min() > 0.5, (choice, words, score)
+        if "has no effect" in said + run.err:
+            return "Has no effect, and says so"
+        assert uses(self.operations[-1].model, choice), (choice, words)
+        return None
 
 
-def section(cli, group, title):
-    solvers, reasons = options("inference"), {}
-    rows = [[f"`{group}=`", *(f"`{solver}`" for solver in solvers)], ["---"] * (len(solvers) + 1)]
-    rows += [row(cli, group, name, reasons) for name in options(group)]
-    table = "".join(f"| {' | '.join(cells)} |\n" for cells in rows)
-    notes = "".join(f"{number}. {reason}\n" for reason, number in reasons.items())
-    return f"\n## {title}\n\n{table}" + (notes and f"\n{notes}")
+@functools.cache
+def kinds_of(choice):
+    """The class of a part, and that of the law which a fit makes of it."""
+    group = choice.partition("=")[0]
+    part = instantiate(compose("mrf", [choice], classes=3, bands=9)[group])
+    return type(part), type(part.calibrated(torch.eye(9)[None, :, None] + 1) if group == "likelihood" else part)
 
 
-def test_the_page_says_what_happens(workspace, cli):
-    page = (
-        INTRODUCTION + section(cli, "likelihood", "Likelihoods, with the Potts prior") + section(cli, "prior", "Priors")
+def uses(model, choice):
+    """Whether the model labels with the part that was chosen."""
+    part = model.arguments()[choice.partition("=")[0].replace("inference", "solver")]
+    return type(part) in kinds_of(choice) and part in model.applied().parts()
+
+
+def refusal(run):
+    reason = re.sub(r"^error: (\S+: )?", "", run.error)
+    assert "; " in reason and "bad setting" not in reason, reason  # a cause and a remedy
+    reason = re.sub(r"^\w+ handles", "a sampler handles", re.sub(r"--method \w+ with", "with", reason))
+    reason = re.sub(r", not \w+;", ";", re.sub(r"through \w+;", "through this solver;", reason))
+    return f"Refused: {reason}"
+
+
+def listed(choices):
+    """The choices by group; `likelihood=*` stands for all of them."""
+    groups = defaultdict(list)
+    for group, name in (choice.split("=") for choice in choices):
+        groups[group].append(name)
+    return "; ".join(
+        f"`{g}=" + ("*" if names == options(g) else "`, `".join(names)) + "`" for g, names in groups.items()
     )
+
+
+def check_page(subject, outcomes):
+    """Compare the rows that name a subject with its outcomes, by when and by choice."""
+    found = defaultdict(list)
+    for (when, choice), outcome in outcomes.items():
+        found[when, outcome].append(choice)
+    expected = {(when, listed(choices), outcome) for (when, outcome), choices in found.items() if outcome}
+    head, rule, table = PAGE.read_text("utf-8").partition("|---|---|---|---|\n")
+    cells = [line[2:-2].split(" | ") for line in table.splitlines()]
+    rows = defaultdict(set, {(when, choices, told): set(names.split(", ")) for when, names, choices, told in cells})
     if os.environ.get("UPDATE_DOCS"):
-        PAGE.write_text(page, encoding="utf-8")
-    assert PAGE.read_text(encoding="utf-8") == page
+        for row in {*rows, *expected}:
+            (rows[row].add if row in expected else rows[row].discard)(subject)
+        cells = sorted((when, ", ".join(sorted(names)), *rest) for (when, *rest), names in rows.items() if names)
+        PAGE.write_text(head + rule + "".join(f"| {' | '.join(row)} |\n" for row in cells), encoding="utf-8")
+    assert {row for row, names in rows.items() if subject in names} == expected
+
+
+@pytest.mark.parametrize("method", options("method"))
+def test_a_method_with_every_part(method, scenes, cli, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    trial = Trial(method, scenes, cli, monkeypatch)
+    outcomes = {("No fit", choice): trial.unfitted(choice) for choice in CHOICES}
+    outcomes |= {("At the fit", choice): trial.fitted(choice) for choice in CHOICES}
+    if method in ("mrf", "vehicle", "wishart"):
+        likelihoods = [choice for choice in CHOICES if choice.startswith("likelihood")]
+        trial.numbered = method != "vehicle"
+        outcomes |= {("At a fit without labels", choice): trial.fitted(choice, False) for choice in likelihoods}
+        trial.numbered = False
+    if trial.fit("plain").status == 0:
+        model = "--model", "plain/model.safetensors"
+        outcomes |= {("After `--model`", choice): trial.outcome(choice, *model, choice) for choice in CHOICES}
+    check_page(f"`{method}`", outcomes)
+
+
+@pytest.mark.parametrize("group", ["likelihood", "prior"])
+def test_every_solver_with_every_fitted(group, scenes, cli, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    trial, outcomes = Trial("mrf", scenes, cli, monkeypatch), {}
+    for choice in (choice for choice in CHOICES if choice.startswith(group)):
+        trial.method = "learned" if choice == "prior=learned_pairwise" else "mrf"
+        assert trial.fit("fitted", choice).status == 0
+        for solver in (f"inference={name}" for name in options("inference")):
+            outcome = trial.outcome(choice, "--model", "fitted/model.safetensors", solver)
+            outcomes[f"With `{choice}`", solver] = outcome
+            assert outcome or uses(trial.operations[-1].model, solver)
+    check_page(f"any with that {group}", outcomes)

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from ..component import positive
-from ..errors import require, require_choice, require_count, require_number
+from ..errors import require, require_count, require_number
 from .base import ClosedFormLikelihood
 from .fields import field_sums, fields, variance_components
 from .hermitian import above_diagonal, covariance_of, definite, matrix_size, multilook, to_bands, to_matrices
@@ -55,7 +55,7 @@ class FeatureGaussian(ClosedFormLikelihood):
     ) -> None:
         super().__init__()
         require_count("classes", classes)
-        require_choice("the bands of a polarimetric matrix", bands, (4, 9))
+        require(bands in (4, 9), "this likelihood is for polarimetric matrices; fit it on a T3, C3 or C2 folder")
         require_count("window", window)
         require(window % 2, f"window must be odd, not {window}")
         for name, share in (("pooling", pooling), ("ridge", ridge)):

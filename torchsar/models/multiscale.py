@@ -71,7 +71,7 @@ class MultiscaleClassifier(SegmenterHolder):
         require(isinstance(decision, Decision), f"expected a Decision, not {type(decision).__name__}")
         require(
             isinstance(likelihood, decision.needs),
-            f"{type(decision).__name__} needs a {decision.needs.__name__}, not {type(likelihood).__name__}",
+            f"the decision rule needs a {decision.needs.__name__}, not {type(likelihood).__name__}; use --method mrf",
         )
         require(
             decision.classes in (None, likelihood.classes),

@@ -81,6 +81,7 @@ class DiscriminativeTexture(Likelihood):
     @torch.no_grad()
     def standardise(self, x: Tensor, generator: torch.Generator) -> None:
         """Scale the differences and histograms to those of images `(B, 1, H, W)`, and draw starting weights."""
+        self.check_bands(x)
         fields = self._fields(x)
         for index, scale in enumerate(self.scales):
             differences, paired = self._differences(fields, scale)

@@ -106,7 +106,10 @@ def _suitable_task(config: DictConfig, data: SarDataModule, model: MarkovModel) 
     require(data.legend or not wants_labels, "this method learns from labels; give them with --labels")
     closed = isinstance(model.likelihood, ClosedFormLikelihood)
     kind = (ClosedForm if closed else Descent) if data.legend else (ClosedFormEM if closed else DescentEM)
-    return instantiate(DictConfig({"_target_": f"{kind.__module__}.{kind.__name__}", **(config.task or {})}))
+    # A method may switch off, with null, what only one of these tasks does.
+    takes = inspect.signature(kind).parameters
+    settings = {name: value for name, value in (config.task or {}).items() if value is not None or name in takes}
+    return instantiate(DictConfig({"_target_": f"{kind.__module__}.{kind.__name__}", **settings}))
 
 
 def _trainer(config: DictConfig, task: Task, validates: bool, callbacks: list[Callback]) -> Trainer:
