@@ -124,6 +124,18 @@ def log_parameter(name: str, value: Any, *, allow_zero: bool = False) -> nn.Para
     return nn.Parameter(tensor.log().clamp(-LOG_LIMIT, LOG_LIMIT).to(torch.get_default_dtype()))
 
 
+def log_number(name: str, value: Any, *, allow_zero: bool = False) -> nn.Parameter:
+    """`log_parameter` of a single number."""
+    parameter = log_parameter(name, value, allow_zero=allow_zero)
+    require(parameter.ndim == 0, f"{name} must be one number")
+    return parameter
+
+
+def positive_property(parameter: str) -> Any:
+    """A property that reads a `log_parameter` back: `beta = positive_property("log_beta")`."""
+    return property(lambda self: positive(getattr(self, parameter)))
+
+
 def positive(log_value: Tensor) -> Tensor:
     """The value of a parameter made by `log_parameter`."""
     return log_value.clamp(-LOG_LIMIT, LOG_LIMIT).exp()

@@ -5,6 +5,7 @@ import math
 import warnings
 from collections.abc import Collection
 from types import ModuleType
+from typing import Any
 
 
 class TorchsarError(ValueError):
@@ -26,10 +27,15 @@ def require_choice(name: str, value: object, choices: Collection[object]) -> Non
     require(value in choices, f"{name} must be one of {', '.join(map(str, choices))}, not {value!r}")
 
 
-def require_count(name: str, value: object, minimum: int = 1) -> None:
-    """Check that a setting is a whole number, at least `minimum`."""
-    enough = hasattr(value, "__index__") and not isinstance(value, bool) and value >= minimum  # type: ignore[operator]
-    require(enough, f"{name} must be a whole number of at least {minimum}, not {value!r}")
+def require_count(
+    name: str, value: Any, minimum: int = 1, maximum: float = math.inf, *, odd: bool = False, optional: bool = False
+) -> None:
+    """Check that a setting is a whole number from `minimum` to `maximum`. An `optional` one may be None."""
+    if value is not None or not optional:
+        enough = hasattr(value, "__index__") and not isinstance(value, bool) and value >= minimum
+        require(enough, f"{name} must be a whole number of at least {minimum}, not {value!r}")
+        require(value <= maximum, f"{name} must be at most {maximum}, not {value}")
+        require(not odd or value % 2, f"{name} must be odd, not {value}")
 
 
 def require_counts(prefix: str = "", /, **values: object) -> None:
@@ -38,11 +44,28 @@ def require_counts(prefix: str = "", /, **values: object) -> None:
         require_count(prefix + name, value)
 
 
-def require_number(name: str, value: object, *, above: float = -math.inf, minimum: float = -math.inf) -> None:
-    """Check that a setting is a finite number, greater than `above` and at least `minimum`."""
-    bound = f" above {above}" if above > -math.inf else f" of at least {minimum}" if minimum > -math.inf else ""
+def require_number(
+    name: str,
+    value: object,
+    *,
+    above: float = -math.inf,
+    minimum: float = -math.inf,
+    maximum: float = math.inf,
+    below: float = math.inf,
+    optional: bool = False,
+) -> None:
+    """Check that a setting is a finite number within its bounds. An `optional` one may be None."""
+    bounds = {"above": above, "of at least": minimum, "at most": maximum, "below": below}
+    wanted = " and".join(f" {words} {bound}" for words, bound in bounds.items() if math.isfinite(bound))
     number = value if isinstance(value, int | float) and not isinstance(value, bool) else math.nan
-    require(above < number < math.inf and number >= minimum, f"{name} must be a finite number{bound}, not {value!r}")
+    within = above < number < below and minimum <= number <= maximum
+    require(within or (optional and value is None), f"{name} must be a finite number{wanted}, not {value!r}")
+
+
+def require_kind(value: object, kind: type, optional: bool = False) -> None:
+    """Check that a part is of the right class. An `optional` one may be None."""
+    allowed = isinstance(value, kind) or (optional and value is None)
+    require(allowed, f"expected {kind.__name__}{' or null' * optional}, not {type(value).__name__}")
 
 
 def warn(message: str) -> None:

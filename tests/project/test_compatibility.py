@@ -13,7 +13,6 @@ from pathlib import Path
 import pytest
 import torch
 
-import torchsar
 from torchsar import io, metrics, simulate
 from torchsar.cli import batch
 from torchsar.config import compose, instantiate, options
@@ -46,9 +45,8 @@ def scenes(tmp_path_factory):
         io.write_polsarpro(folder / f"{split}_matrix", kinds[0])
         rasters = {"ground": simulate.speckled(clean, 4, generator=generator), "ground_clean": clean}
         rasters |= {"ground_truth": truth, "matrix_truth": truth}
-        for name, labels in (("chip", chip_truth), ("large_chip", chip_truth.kron(torch.ones(4, 4, dtype=torch.long)))):
-            chip = simulate.speckled(GAIN * torch.tensor([1, 12, 0.08])[labels], generator=generator)
-            rasters |= {name: chip, f"{name}_truth": labels}
+        chip = simulate.speckled(GAIN * torch.tensor([1, 12, 0.08])[chip_truth], generator=generator)
+        rasters |= {"chip": chip, "chip_truth": chip_truth}
         for name, values in rasters.items():
             io.write_raster(folder / f"{split}_{name}", values, scale="intensity")
     return folder
@@ -70,7 +68,7 @@ class Trial:
         if self.method in ("despeckle", "side"):
             return "ground"
         if names & {"vehicle", "topics"}:
-            return "large_chip" if "evolution_vector" in names else "chip"  # its window is as large as a vehicle
+            return "chip"
         return "matrix" if names & set(MATRIX) else "ground"
 
     def fit(self, out, choice="", labelled=True):

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ..component import Component, log_parameter, positive
+from ..component import Component, log_number, positive_property
 from ..errors import TorchsarError, require, require_choice
 from ..lattice import offsets
 from . import pilots as piloting
@@ -50,19 +50,13 @@ class AdaptiveEnergy(Component):
         require_choice("variable", variable, ("log", "intensity"))
         require_choice("scaled", scaled, (True, False))
         require(guide is None or isinstance(guide, EdgeGuide), f"guide must be an EdgeGuide or null, not {guide!r}")
-        self.log_lambda = log_parameter("lambda_", lambda_, allow_zero=True)
-        self.log_gamma = log_parameter("gamma", gamma)
-        require(self.log_lambda.ndim == self.log_gamma.ndim == 0, "lambda_ and gamma must be one number each")
+        self.log_lambda = log_number("lambda_", lambda_, allow_zero=True)
+        self.log_gamma = log_number("gamma", gamma)
         self.interaction, self.neighbours, self.data, self.variable = interaction, int(neighbours), data, variable
         self.guide, self.scaled = guide, scaled
 
-    @property
-    def lambda_(self) -> Tensor:
-        return positive(self.log_lambda)
-
-    @property
-    def gamma(self) -> Tensor:
-        return positive(self.log_gamma)
+    lambda_ = positive_property("log_lambda")
+    gamma = positive_property("log_gamma")
 
     def forward(
         self, reflectivity: Tensor, intensity: Tensor, looks: float | Tensor = 1.0, correlation: float | Tensor = 0.0

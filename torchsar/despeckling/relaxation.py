@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ..backend import or_tensor, require_backend, use_compiled
-from ..errors import require, require_count, require_number, warn
+from ..errors import require, require_counts, require_number, warn
 from ..lattice import offsets
 from .minimiser import Minimiser
 from .posterior import Posterior
@@ -38,9 +38,8 @@ class Relaxation(Minimiser):
 
     def __init__(self, steps: int = 40, tolerance: float = 0.015, max_rounds: int = 30, backend: str = "auto") -> None:
         super().__init__()
-        require_count("steps", steps)
+        require_counts(steps=steps, max_rounds=max_rounds)
         require_number("tolerance", tolerance, above=0)
-        require_count("max_rounds", max_rounds)
         require_backend(backend)
         self.steps, self.tolerance, self.max_rounds, self.backend = steps, tolerance, max_rounds, backend
 

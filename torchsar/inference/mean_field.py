@@ -5,7 +5,7 @@ from torch import Tensor
 
 from ..backend import or_tensor, require_backend, use_compiled
 from ..component import inspectable
-from ..errors import require, require_count
+from ..errors import require_count, require_number
 from ..priors import Prior
 from ..result import Result
 from .base import Solver, weighted_energies
@@ -34,10 +34,7 @@ class MeanField(Solver):
     def __init__(self, steps: int = 10, damping: float = 0.3, backend: str = "auto") -> None:
         super().__init__()
         require_count("steps", steps)
-        require(
-            isinstance(damping, int | float) and 0 <= damping < 1,
-            f"damping must be at least 0 and below 1, not {damping!r}",
-        )
+        require_number("damping", damping, minimum=0, below=1)
         require_backend(backend)
         self.steps, self.damping, self.backend = int(steps), float(damping), backend
 

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ..backend import or_tensor, require_backend, use_compiled
 from ..component import inspectable
-from ..errors import require, require_choice, require_count
+from ..errors import require, require_choice, require_count, require_counts
 from ..lattice import NO_LABEL, one_hot
 from ..priors import Potts, Prior
 from ..priors.potts import require_potts
@@ -57,11 +57,9 @@ class Sampler(Solver):
         backend: str = "auto",
     ) -> None:
         super().__init__()
-        require_count("sweeps", sweeps)
-        require_count("chains", chains)
-        if burn_in is not None:
-            require_count("burn_in", burn_in, minimum=0)
-            require(burn_in < sweeps, f"burn_in must be below sweeps ({sweeps}), which include it, not {burn_in}")
+        require_counts(sweeps=sweeps, chains=chains)
+        require_count("burn_in", burn_in, 0, optional=True)
+        require((burn_in or 0) < sweeps, f"burn_in must be below sweeps ({sweeps}), which include it, not {burn_in}")
         require_choice("start", start, ("smoothed", "random"))
         require_choice("anneal", anneal, (True, False))
         require_choice("trace", trace, (True, False))

@@ -29,8 +29,7 @@ class Adaptive(Likelihood):
         super().__init__()
         require_count("classes", classes)
         require(order is None or sorted(order) == list(range(classes)), f"order must list each class once, not {order}")
-        if looks is not None:
-            require_number("looks", looks, above=0)
+        require_number("looks", looks, above=0, optional=True)
         self.classes, self.looks, self.order = classes, looks, order and tuple(order)
 
     def ordered(self, order: tuple[int, ...]) -> Likelihood:

@@ -6,7 +6,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from ..component import log_parameter, positive, safe_log
+from ..component import log_number, log_parameter, positive_property, safe_log
 from ..errors import require
 from .base import Likelihood
 from .gamma import Levels
@@ -44,8 +44,7 @@ class G0(Likelihood):
         log_shape = log_parameter("shape", shape).detach()
         require(log_shape.shape in ((), (self.classes,)), f"shape needs one value, or {self.classes}: one per class")
         self.log_shape = torch.nn.Parameter(log_shape.expand(self.classes).clone())
-        self.log_looks = log_parameter("looks", looks)
-        require(self.log_looks.ndim == 0, "looks must be one number")
+        self.log_looks = log_number("looks", looks)
 
     @classmethod
     def unfitted(cls, classes: int, bands: int = 1, looks: float | None = None) -> Self:
@@ -54,17 +53,9 @@ class G0(Likelihood):
         law.is_fitted = False
         return law
 
-    @property
-    def scale(self) -> Tensor:
-        return positive(self.log_scale)
-
-    @property
-    def shape(self) -> Tensor:
-        return positive(self.log_shape)
-
-    @property
-    def looks(self) -> Tensor:
-        return positive(self.log_looks)
+    scale = positive_property("log_scale")
+    shape = positive_property("log_shape")
+    looks = positive_property("log_looks")
 
     def energy(self, x: Tensor) -> Tensor:
         intensity, looks, shape = x[:, None], self.looks, self.shape[:, None, None, None]

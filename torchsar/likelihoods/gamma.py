@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from ..component import log_parameter, positive, safe_log
+from ..component import log_number, log_parameter, positive_property, safe_log
 from ..errors import require
 from .base import ClosedFormLikelihood
 
@@ -60,16 +60,10 @@ class Gamma(_Speckle):
 
     def __init__(self, mean: Levels, looks: float | Tensor = 1.0) -> None:
         super().__init__("mean", mean)
-        self.log_looks = log_parameter("looks", looks)
-        require(self.log_looks.ndim == 0, "looks must be one number")
+        self.log_looks = log_number("looks", looks)
 
-    @property
-    def mean(self) -> Tensor:
-        return positive(self.log_level)
-
-    @property
-    def looks(self) -> Tensor:
-        return positive(self.log_looks)
+    mean = positive_property("log_level")
+    looks = positive_property("log_looks")
 
     def energy(self, x: Tensor) -> Tensor:
         return gamma_energy(x, self._per_band(self.mean), self.looks)
@@ -105,9 +99,7 @@ class Rayleigh(_Speckle):
     def __init__(self, scale: Levels) -> None:
         super().__init__("scale", scale)
 
-    @property
-    def scale(self) -> Tensor:
-        return positive(self.log_level)
+    scale = positive_property("log_level")
 
     def energy(self, x: Tensor) -> Tensor:
         amplitude, scale = x[:, None], self._per_band(self.scale)

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ..component import positive, safe_log
-from ..errors import require_count
+from ..errors import require_counts
 from .base import Likelihood
 
 _SPECKLE_SHARE = 0.9
@@ -55,6 +55,5 @@ def assign(parameter: Tensor, value: Tensor) -> None:
 
 def rising_levels(classes: int, bands: int) -> Tensor:
     """`(K, C)` levels around 1, from dark to bright, for a law that has not seen data yet."""
-    require_count("classes", classes)
-    require_count("bands", bands)
+    require_counts(classes=classes, bands=bands)
     return torch.logspace(-1, 1, classes + 2)[1:-1, None].repeat(1, bands)

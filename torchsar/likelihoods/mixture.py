@@ -5,7 +5,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from ..component import log_parameter, positive
+from ..component import log_number, log_parameter, positive, positive_property
 from ..errors import require, require_count
 from .base import Likelihood
 from .gamma import Levels, gamma_energy
@@ -36,8 +36,7 @@ class GammaMixture(Likelihood):
         self.bands = self.log_mean.shape[2] if self.log_mean.ndim == 3 else None
         self.log_weight = log_parameter("weight", torch.ones(size) if weight is None else weight)
         require(self.log_weight.shape == size, f"weight needs one value per class and component, {tuple(size)}")
-        self.log_looks = log_parameter("looks", looks)
-        require(self.log_looks.ndim == 0, "looks must be one number")
+        self.log_looks = log_number("looks", looks)
 
     @classmethod
     def unfitted(cls, classes: int, bands: int = 1, components: int = 3, looks: float | None = None) -> Self:
@@ -48,17 +47,13 @@ class GammaMixture(Likelihood):
         law.is_fitted = False
         return law
 
-    @property
-    def mean(self) -> Tensor:
-        return positive(self.log_mean)
+    mean = positive_property("log_mean")
 
     @property
     def weight(self) -> Tensor:
         return positive(self.log_weight.log_softmax(1))
 
-    @property
-    def looks(self) -> Tensor:
-        return positive(self.log_looks)
+    looks = positive_property("log_looks")
 
     def energy(self, x: Tensor) -> Tensor:
         energies = gamma_energy(x, self.mean.reshape(self.classes * self.components, -1, 1, 1), self.looks)

@@ -55,14 +55,12 @@ class FeatureGaussian(ClosedFormLikelihood):
     ) -> None:
         super().__init__()
         require_count("classes", classes)
-        require(bands in (4, 9), "this likelihood is for polarimetric matrices; fit it on a T3, C3 or C2 folder")
-        require_count("window", window)
-        require(window % 2, f"window must be odd, not {window}")
-        for name, share in (("pooling", pooling), ("ridge", ridge)):
-            require(isinstance(share, int | float) and 0 <= share <= 1, f"{name} must be from 0 to 1, not {share!r}")
+        require(bands in (4, 9), "this likelihood takes matrices of 4 or 9 bands; fit it on a T3, C3 or C2 folder")
+        require_count("window", window, odd=True)
+        require_number("pooling", pooling, minimum=0, maximum=1)
+        require_number("ridge", ridge, minimum=0, maximum=1)
         require_number("between", between, minimum=0)
-        if freedom is not None:
-            require_number("freedom", freedom, above=0)
+        require_number("freedom", freedom, above=0, optional=True)
         self.classes, self.bands, self.window, self.reach = classes, bands, window, window // 2
         self.pooling, self.ridge, self.between, self.freedom = pooling, ridge, between, freedom
         size = self.count_features()

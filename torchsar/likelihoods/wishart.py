@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from ..component import inspectable, log_parameter, positive
+from ..component import inspectable, log_number, positive, positive_property
 from ..errors import TorchsarError, require, require_count
 from .adaptive import Adaptive
 from .base import ClosedFormLikelihood
@@ -44,8 +44,7 @@ class Wishart(ClosedFormLikelihood):
         bands = to_bands(given.to(torch.complex128)) if square else given.double()
         self.classes, self.bands = bands.shape
         self.factor = nn.Parameter(_factor(bands).to(torch.get_default_dtype()))
-        self.log_looks = log_parameter("looks", looks)
-        require(self.log_looks.ndim == 0, "looks must be one number")
+        self.log_looks = log_number("looks", looks)
 
     @property
     def covariance(self) -> Tensor:
@@ -53,9 +52,7 @@ class Wishart(ClosedFormLikelihood):
         precision = torch.complex(*_precision(self.factor.cpu().double()))
         return to_bands(torch.linalg.inv(precision)).to(self.factor)
 
-    @property
-    def looks(self) -> Tensor:
-        return positive(self.log_looks)
+    looks = positive_property("log_looks")
 
     def energy(self, x: Tensor) -> Tensor:
         weights, offset = _linear_form(self.factor.to(x.dtype))

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from ..despeckling import AdaptiveEnergy, Despeckled, EdgeGuide, Minimiser, Relaxation
 from ..despeckling.posterior import RESTORING_REACH
-from ..errors import require, require_choice, require_number
+from ..errors import require_choice, require_kind, require_number
 from ..image import ImageLike, SarImage, as_list
 from ..likelihoods.looks import estimate_speckle
 from .base import Model
@@ -37,13 +37,10 @@ class Despeckler(Model):
         super().__init__()
         self.energy = AdaptiveEnergy(guide=EdgeGuide()) if energy is None else energy
         self.minimiser = Relaxation() if minimiser is None else minimiser
-        for part, kind in ((self.energy, AdaptiveEnergy), (self.minimiser, Minimiser)):
-            require(isinstance(part, kind), f"expected {kind.__name__}, not {type(part).__name__}")
-        if looks is not None:
-            require_number("looks", looks, above=0)
-        if correlation is not None:
-            require_number("correlation", correlation, minimum=0)
-            require(correlation < 1, f"correlation must be below 1, not {correlation}")
+        require_kind(self.energy, AdaptiveEnergy)
+        require_kind(self.minimiser, Minimiser)
+        require_number("looks", looks, above=0, optional=True)
+        require_number("correlation", correlation, minimum=0, below=1, optional=True)
         require_choice("keep_mean", keep_mean, (True, False))
         self.looks, self.correlation, self.keep_mean = looks, correlation, keep_mean
 

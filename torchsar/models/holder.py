@@ -35,15 +35,3 @@ class SegmenterHolder(MarkovModel):
     ) -> Result:
         """As `Segmenter.segment`."""
         return self.applied().segment(image, generator, known)
-
-    @property
-    def reach(self) -> int:
-        return self.applied().reach
-
-    @property
-    def stride(self) -> int:
-        return self.applied().stride
-
-    @property
-    def max_pixels(self) -> int | None:
-        return self.applied().max_pixels

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ..errors import require, require_count
+from ..errors import require_count
 from ..lattice import NO_LABEL, one_hot, window_sum
 from .cleanup import Cleanup
 
@@ -19,9 +19,8 @@ class Morphology(Cleanup):
 
     def __init__(self, majority: int = 31, opening: int = 9) -> None:
         super().__init__()
-        for name, side in (("majority", majority), ("opening", opening)):
-            require_count(name, side)
-            require(side % 2, f"{name} must be odd, not {side}")
+        require_count("majority", majority, odd=True)
+        require_count("opening", opening, odd=True)
         self.majority, self.opening = majority, opening
         self.reach = majority // 2 + 4 * (opening // 2)
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from ..errors import require, warn
+from ..errors import require, require_kind, warn
 from ..image import ImageLike, SarImage, as_list
 from ..inference import MeanField, Solver
 from ..lattice import one_hot
@@ -68,7 +68,7 @@ class MultiscaleClassifier(SegmenterHolder):
         gain: str | float | None = "median",
     ) -> None:
         super().__init__()
-        require(isinstance(decision, Decision), f"expected a Decision, not {type(decision).__name__}")
+        require_kind(decision, Decision)
         require(
             isinstance(likelihood, decision.needs),
             f"the decision rule needs a {decision.needs.__name__}, not {type(likelihood).__name__}; use --method mrf",

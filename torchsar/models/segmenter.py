@@ -2,12 +2,13 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import Self
 
 import torch
 from torch import Tensor
 
-from ..errors import require, require_choice
+from ..errors import require, require_choice, require_kind
 from ..image import LOOK_DIRECTIONS, ImageLike, turned
 from ..inference import Solver
 from ..legend import Legend
@@ -28,6 +29,7 @@ class MarkovModel(SegmentationModel):
     prior: Prior
     solver: Solver | None
     legend: Legend
+    applied: Callable[[], "Segmenter"]
 
     @torch.no_grad()
     def calibrated(self, sample: Tensor) -> Self:
@@ -43,6 +45,20 @@ class MarkovModel(SegmentationModel):
     @property
     def bands(self) -> int | None:
         return self.likelihood.bands
+
+    @property
+    def reach(self) -> int:
+        mrf = self.applied()
+        return mrf.likelihood.reach + mrf.solver.reach(mrf.prior) + ((mrf.cleanup and mrf.cleanup.reach) or 0)
+
+    @property
+    def stride(self) -> int:
+        return math.lcm(self.applied().likelihood.stride, self.applied().prior.stride)
+
+    @property
+    def max_pixels(self) -> int | None:
+        cleanup = self.applied().cleanup
+        return _WHOLE_IMAGE_LIMIT if cleanup is not None and cleanup.reach is None else None
 
 
 class Segmenter(MarkovModel):
@@ -71,13 +87,12 @@ class Segmenter(MarkovModel):
         look_direction: str | None = None,
     ) -> None:
         super().__init__()
-        optional = [(part, kind) for part, kind in ((legend, Legend), (cleanup, Cleanup)) if part is not None]
-        for part, kind in ((likelihood, Likelihood), (prior, Prior), (solver, Solver), *optional):
-            require(isinstance(part, kind), f"expected a {kind.__name__}, not {type(part).__name__}")
-        require(
-            gain in (None, "median") or (isinstance(gain, int | float) and 0 < gain < math.inf),
-            f"gain must be median, a positive number or null, not {gain!r}",
-        )
+        for part, kind in ((likelihood, Likelihood), (prior, Prior), (solver, Solver)):
+            require_kind(part, kind)
+        require_kind(legend, Legend, optional=True)
+        require_kind(cleanup, Cleanup, optional=True)
+        is_number = isinstance(gain, int | float) and 0 < gain < math.inf
+        require(is_number or gain in (None, "median"), f"gain must be median, a positive number or null, not {gain!r}")
         require_choice("look_direction", look_direction, (*LOOK_DIRECTIONS, None))
         self.likelihood, self.prior, self.solver = likelihood, prior, solver
         self.legend = legend or Legend.of_values(range(likelihood.classes))
@@ -121,16 +136,3 @@ class Segmenter(MarkovModel):
             probabilities=turned(result.probabilities, -turns),
             legend=self.legend,
         )
-
-    @property
-    def reach(self) -> int:
-        tidying = 0 if self.cleanup is None else self.cleanup.reach or 0
-        return self.likelihood.reach + self.solver.reach(self.prior) + tidying
-
-    @property
-    def stride(self) -> int:
-        return math.lcm(self.likelihood.stride, self.prior.stride)
-
-    @property
-    def max_pixels(self) -> int | None:
-        return _WHOLE_IMAGE_LIMIT if self.cleanup is not None and self.cleanup.reach is None else None

@@ -10,7 +10,7 @@ from scipy import ndimage
 from torch import Tensor
 
 from .. import display
-from ..errors import require, require_count, require_number
+from ..errors import require, require_count, require_kind, require_number
 from ..image import ImageLike
 from ..lattice import NO_LABEL, painted
 from ..legend import Legend
@@ -84,21 +84,16 @@ class SideSegmenter(SegmentationModel):
     ) -> None:
         super().__init__()
         require_count("regions", regions)
-        if scale is not None:
-            require_number("scale", scale, minimum=0)
-        if groups is not None:
-            require_count("groups", groups)
-            require(
-                groups <= regions or scale is not None,
-                f"{regions} regions cannot make {groups} groups; ask for more regions with --classes",
-            )
+        require_number("scale", scale, minimum=0, optional=True)
+        require_count("groups", groups, optional=True)
+        enough = (groups or 0) <= regions or scale is not None
+        require(enough, f"{regions} regions cannot make {groups} groups; ask for more regions with --classes")
         require(isinstance(cuts, list | tuple), f"cuts must be a list of numbers of regions, as [10,100], not {cuts!r}")
         for cut in cuts:
             require_count("a cut", cut)
-        for name, value, most in (("smoothing", smoothing, 20), ("decorrelation", decorrelation, 0.5)):
-            require_number(name, value, minimum=0)
-            require(value <= most, f"{name} must be at most {most}, not {value}")
-        require(isinstance(diffusion, InverseDiffusion | None), "diffusion must be an InverseDiffusion")
+        require_number("smoothing", smoothing, minimum=0, maximum=20)
+        require_number("decorrelation", decorrelation, minimum=0, maximum=0.5)
+        require_kind(diffusion, InverseDiffusion, optional=True)
         self.regions, self.scale, self.groups, self.cuts = regions, scale, groups, tuple(cuts)
         self.smoothing, self.decorrelation = smoothing, decorrelation
         self.diffusion = diffusion or InverseDiffusion(contrast=0.5, border_power=0.7)

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from .. import display
-from ..errors import TorchsarError, require, require_choice
+from ..errors import TorchsarError, require, require_choice, require_kind
 from ..image import ImageLike, SarImage
 from ..inference import MeanField, Solver
 from ..legend import Legend
@@ -81,10 +81,8 @@ class TextureSegmenter(SegmenterHolder):
         require_choice("rule", rule, ("discriminative", "published"))
         self.likelihood, self.prior, self.solver, self.cleanup = likelihood, prior, solver, cleanup
         self.textures, self.rule, self.morphology = textures, rule, morphology or Morphology()
-        require(
-            isinstance(textures, ConditionalTexture) and textures.classes == likelihood.classes,
-            f"textures must be a ConditionalTexture of the likelihood's {likelihood.classes} classes",
-        )
+        require_kind(textures, ConditionalTexture)
+        require(textures.classes == likelihood.classes, "give the textures as many classes as the likelihood has")
         self.legend = legend or Legend.of_values(range(textures.classes))
         self.gain, self.background = gain, background
         self.typicalities = nn.ModuleList(Typicality() for _ in range(textures.classes))

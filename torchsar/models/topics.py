@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ..component import safe_log
-from ..errors import require, require_choice, warn
+from ..errors import require, require_choice, require_kind, warn
 from ..image import LOOK_DIRECTIONS, ImageLike, SarImage, turned
 from ..lattice import NO_LABEL, one_hot
 from ..legend import VEHICLE, Legend
@@ -68,9 +68,9 @@ class TopicSegmenter(SegmentationModel):
         look_direction: str = "up",
     ) -> None:
         super().__init__()
-        require(isinstance(topic_model, LDA), f"topic_model must be an LDA or a SpatialLDA, not {topic_model!r}")
+        require_kind(topic_model, LDA)
         for part, kind in ((regions, Watershed), (codebook, GaborCodebook), (search, VehicleSearch)):
-            require(part is None or isinstance(part, kind), f"expected a {kind.__name__} or null, not {part!r}")
+            require_kind(part, kind, optional=True)
         require_choice("look_direction", look_direction, LOOK_DIRECTIONS)
         topics = topic_model.topics
         require(

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ..component import inspectable
-from ..errors import require, require_count, require_counts
+from ..errors import require, require_count
 from ..gain import median_gain
 from ..image import as_batch
 from ..likelihoods.base import ClosedFormLikelihood
@@ -41,16 +41,15 @@ class MultiscaleLikelihood(ClosedFormLikelihood):
     def __init__(self, classes: int, levels: int, order: int, window: int, coherent: bool | None, bands: int) -> None:
         super().__init__()
         require_count("classes", classes, 2)
-        require_count("levels", levels, 2)
-        require_counts(order=order, window=window, bands=bands)
-        require(levels <= _MOST_LEVELS, f"levels must be at most {_MOST_LEVELS}, not {levels}")
-        require(order < _MOST_LEVELS, f"order must be below {_MOST_LEVELS}, not {order}")
-        require(window % 2, f"window must be odd, not {window}")
+        require_count("levels", levels, 2, _MOST_LEVELS)
+        require_count("order", order, 1, _MOST_LEVELS - 1)
+        require_count("window", window, odd=True)
+        require_count("bands", bands)
         require(isinstance(coherent, bool | None), f"coherent must be true, false or null, not {coherent!r}")
         self.classes, self.levels, self.order, self.window = classes, levels, order, window
         self.coherent, self.bands = coherent, bands
         self.variable = "complex" if coherent else "intensity"
-        self.stride = 2 ** (levels - 1)
+        self.stride, self.blur = 2 ** (levels - 1), window // 2
         self.reach = window // 2 + self.stride - 1
         self.register_buffer("floor", torch.tensor(_FLOOR))
         self.register_buffer("fitted", torch.tensor(False))

@@ -67,8 +67,7 @@ class MaximumLikelihood(Decision):
 
     def __init__(self, level: int = 0) -> None:
         super().__init__()
-        require_count("level", level, 0)
-        require(level <= 8, f"level must be at most 8, not {level}")
+        require_count("level", level, 0, 8)
         self.level, self.stride = level, 2**level
 
     def forward(self, likelihood: MultiscaleLikelihood, x: Tensor) -> Tensor:

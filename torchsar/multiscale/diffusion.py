@@ -39,13 +39,9 @@ class InverseDiffusion(Component):
     ) -> None:
         super().__init__()
         require_choice("force", force, FORCES)
-        for name, value, low, high in (
-            ("contrast", contrast, 1e-30, 1e30),
-            ("border_power", border_power, 0, 1),
-            ("step", step, 1e-5, 1),
-        ):
-            require_number(name, value, minimum=low)
-            require(value <= high, f"{name} must be at most {high}, not {value}")
+        require_number("contrast", contrast, minimum=1e-30, maximum=1e30)
+        require_number("border_power", border_power, minimum=0, maximum=1)
+        require_number("step", step, minimum=1e-5, maximum=1)
         self.force, self.contrast, self.border_power, self.step = force, contrast, border_power, step
 
     def forward(self, signal: Tensor) -> MergeTree:

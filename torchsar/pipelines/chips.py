@@ -35,8 +35,7 @@ class MstarChips(Dataset[tuple[Any, int]]):
         size: int | None = None,
         classes: Sequence[str] | None = None,
     ) -> None:
-        if size is not None:
-            require_count("size", size)
+        require_count("size", size, optional=True)
         self.transform, self.size = transform, size
         files = io.find_images([paths] if isinstance(paths, str | os.PathLike) else paths)
         self.images = [io.read(file) for file in files]

@@ -2,8 +2,7 @@
 
 from torch import Tensor
 
-from ..component import Component, log_parameter, positive
-from ..errors import require
+from ..component import Component, log_number, positive_property
 from ..lattice import one_hot
 
 
@@ -25,12 +24,9 @@ class Prior(Component):
 
     def __init__(self, alpha: float | Tensor = 1.0) -> None:
         super().__init__()
-        self.log_alpha = log_parameter("alpha", alpha, allow_zero=True)
-        require(self.log_alpha.ndim == 0, "alpha must be one number")
+        self.log_alpha = log_number("alpha", alpha, allow_zero=True)
 
-    @property
-    def alpha(self) -> Tensor:
-        return positive(self.log_alpha)
+    alpha = positive_property("log_alpha")
 
     def message(self, q: Tensor) -> Tensor:
         """The expected cost of each label at each pixel, `(B, K, H, W)`: the gradient of `expected_energy`."""

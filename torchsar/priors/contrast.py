@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from ..component import log_parameter, positive
-from ..errors import TorchsarError, require, require_choice, require_count, require_number
+from ..component import log_number, positive_property
+from ..errors import TorchsarError, require_choice, require_count, require_number
 from ..image import power
 from ..lattice import Offset, offsets, window_sum
 from .base import Prior
@@ -40,21 +40,15 @@ class ContrastPotts(Prior):
     ) -> None:
         super().__init__(alpha)
         require_choice("neighbours", neighbours, (4, 8))
-        require_count("window", window)
-        require(window % 2, f"window must be odd, not {window}")
-        require_number("floor", floor, minimum=0)
-        require(floor <= 1, f"floor is a share of beta, from 0 to 1, not {floor}")
-        if scale is not None:
-            require_number("scale", scale, above=0)
+        require_count("window", window, odd=True)
+        require_number("floor", floor, minimum=0, maximum=1)
+        require_number("scale", scale, above=0, optional=True)
         self.neighbours, self.window, self.floor, self.scale = int(neighbours), window, floor, scale
-        self.log_beta = log_parameter("beta", beta, allow_zero=True)
-        require(self.log_beta.ndim == 0, "beta must be one number")
+        self.log_beta = log_number("beta", beta, allow_zero=True)
         self.reach = window
         self._edges: Tensor | None = None
 
-    @property
-    def beta(self) -> Tensor:
-        return positive(self.log_beta)
+    beta = positive_property("log_beta")
 
     @property
     def weights(self) -> Tensor:

@@ -4,8 +4,8 @@ from typing import TypeGuard
 
 from torch import Tensor
 
-from ..component import log_parameter, positive
-from ..errors import TorchsarError, require, require_choice
+from ..component import log_number, positive_property
+from ..errors import TorchsarError, require_choice
 from ..lattice import neighbour_sum
 from .base import Prior
 
@@ -23,12 +23,9 @@ class Potts(Prior):
         super().__init__(alpha)
         require_choice("neighbours", neighbours, (4, 8))
         self.neighbours = int(neighbours)
-        self.log_beta = log_parameter("beta", beta, allow_zero=True)
-        require(self.log_beta.ndim == 0, "beta must be one number")
+        self.log_beta = log_number("beta", beta, allow_zero=True)
 
-    @property
-    def beta(self) -> Tensor:
-        return positive(self.log_beta)
+    beta = positive_property("log_beta")
 
     def message(self, q: Tensor) -> Tensor:
         agreeing = neighbour_sum(q, self.neighbours)

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ..errors import require_count
+from ..errors import require_counts
 from ..inference.alternating import Alternating
 from ..inference.gibbs import Gibbs
 from ..lattice import as_shape
@@ -35,7 +35,6 @@ def potts_field(
         generator: The source of randomness.
     """
     height, width = as_shape("size", size)
-    require_count("classes", classes)
-    require_count("sweeps", sweeps)
+    require_counts(classes=classes, sweeps=sweeps)
     sampler = (Alternating if equilibrium else Gibbs)(sweeps, burn_in=sweeps - 1, start="random")
     return sampler(torch.zeros(1, classes, height, width), Potts(beta, neighbours), generator).labels[0]

@@ -26,7 +26,7 @@ def analytic_estimate(found: Interactions, offsets: Sequence[Offset], step: floa
         offsets: The clique families.
         step: 1 is the paper's, which takes the families to be unrelated. By default it is the texture's `damping`.
     """
-    require_number("step", 1 if step is None else step, above=0)
+    require_number("step", step, above=0, optional=True)
     texture = GibbsTexture(offsets, found.levels).to(found.counts.device)
     differences, coverage = found.at(texture.offsets)
     texture.histogram.copy_(found.histogram)
@@ -75,7 +75,7 @@ class Approximation(nn.Module):
         backend: str = "auto",
     ) -> None:
         super().__init__()
-        require_number("step", 1 if step is None else step, above=0)
+        require_number("step", step, above=0, optional=True)
         require_number("decay", decay, minimum=0)
         require_number("tolerance", tolerance, above=0)
         require(texture.histogram.sum() > 0, "the texture has no histograms to match; make it with analytic_estimate")

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from ..errors import require, require_count
+from ..errors import require_counts, require_kind
 from ..lattice import window_mean
 from ..likelihoods import Likelihood
 from ..strips import strips
@@ -62,9 +62,8 @@ class ConditionalTexture(Likelihood):
         self, classes: int, offsets: Sequence[Sequence[int]] = (), quantiser: Quantiser | None = None, window: int = 1
     ) -> None:
         super().__init__()
-        require_count("classes", classes)
-        require_count("window", window)
-        require(isinstance(quantiser, Quantiser | None), f"expected a Quantiser, not {quantiser!r}")
+        require_counts(classes=classes, window=window)
+        require_kind(quantiser, Quantiser, optional=True)
         self.classes, self.quantiser, self.window = classes, quantiser or Quantiser(), window
         self.members = nn.ModuleList(GibbsTexture(offsets, self.quantiser.levels) for _ in range(classes))
         self.offsets = self[0].offsets

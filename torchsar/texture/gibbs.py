@@ -39,8 +39,7 @@ class GibbsTexture(Component):
 
     def __init__(self, offsets: Sequence[Sequence[int]] = (), levels: int = 33) -> None:
         super().__init__()
-        require_count("levels", levels, 2)
-        require(levels <= MOST_LEVELS, f"levels must be at most {MOST_LEVELS}, not {levels}")
+        require_count("levels", levels, 2, MOST_LEVELS)
         self.offsets, self.levels = _checked(offsets), levels
         self.singles = nn.Parameter(torch.zeros(levels))
         self.pairs = nn.Parameter(torch.zeros(len(offsets), 2 * levels - 1))

@@ -44,10 +44,8 @@ class Quantiser(Component):
 
     def __init__(self, levels: int = 33, levelling: int | None = 121) -> None:
         super().__init__()
-        require_count("levels", levels, 2)
-        require(levels <= MOST_LEVELS, f"levels must be at most {MOST_LEVELS}, not {levels}")
-        if levelling is not None:
-            require_count("levelling", levelling, 3)
+        require_count("levels", levels, 2, MOST_LEVELS)
+        require_count("levelling", levelling, 3, optional=True)
         self.levels, self.levelling = levels, levelling
         # Until it is fitted, it suits single-look speckle: the quantiles of Rayleigh's law with mean 1.
         edges, shades = ((-4 / torch.pi * (-share).log1p()).sqrt() for share in self._shares(torch.get_default_dtype()))

@@ -11,7 +11,7 @@ import torch
 from lightning.pytorch import LightningDataModule
 from torch import Tensor
 
-from ..errors import require, require_count, require_counts
+from ..errors import require, require_count, require_counts, require_number
 from ..image import turned
 from ..lattice import NO_LABEL
 from ..legend import Legend
@@ -69,12 +69,9 @@ class SarDataModule(LightningDataModule):
     ) -> None:
         super().__init__()
         require_counts("data.", steps=steps, batch_size=batch_size, window=window, windows=windows)
-        require_count("data.crop", 1 if crop is None else crop)
+        require_count("data.crop", crop, optional=True)
         require_count("seed", seed, 0)
-        require(
-            isinstance(validation, int | float) and 0 <= validation <= 0.5,
-            f"data.validation must be a share from 0 to 0.5, not {validation!r}",
-        )
+        require_number("data.validation", validation, minimum=0, maximum=0.5)
         self.reader = ExampleReader(_listed(images), _listed(labels), dict(reading or {}), window, windows, seed)
         self.ignore, self.names, self.class_folders = _listed(ignore), _listed(names), class_folders
         for value in self.ignore:

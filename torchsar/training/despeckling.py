@@ -2,7 +2,6 @@
 
 import copy
 import math
-from pathlib import Path
 from typing import Any
 
 import torch
@@ -44,7 +43,7 @@ class DespecklingTask(Task):
         fit_guide: Adapt the guide's own parameters too, which takes many images.
     """
 
-    targets = "images"
+    fits, targets = Despeckler, "images"
     stops_early = False  # the loss of a few random crops is too noisy to stop on
 
     def __init__(self, learning_rate: float = 0.1, fit_guide: bool = False) -> None:
@@ -54,7 +53,6 @@ class DespecklingTask(Task):
 
     def build(self, config: DictConfig, data: SarDataModule) -> None:
         super().build(config, data)
-        require(isinstance(self.model, Despeckler), f"this task fits a Despeckler, not a {type(self.model).__name__}")
         require(
             not isinstance(self.model.minimiser, Autograd),
             "no gradient flows through the Autograd minimiser; fit with minimiser=relaxation",
@@ -82,17 +80,13 @@ class DespecklingTask(Task):
         return torch.optim.Adam(groups, self.learning_rate)
 
     def finish(self, data: SarDataModule) -> None:
-        self._gain = self._before - self._whole_loss(data)
-        self._judged_on = "held-out" if data.held_out else "training"
-        if self._gain <= 0:
+        gain, images = self._before - self._whole_loss(data), "held-out" if data.held_out else "training"
+        outcome = f"the error on the {images} images fell by {gain:.2f} dB"
+        if gain <= 0:
             self.model.load_state_dict(self._start)
-
-    def report(self, folder: Path) -> list[str]:
+            outcome = f"the starting values, which no fitted ones beat on the {images} images"
         energy = self.model.energy
-        outcome = f"the error on the {self._judged_on} images fell by {self._gain:.2f} dB"
-        if self._gain <= 0:
-            outcome = f"the starting values, which no fitted ones beat on the {self._judged_on} images"
-        return [f"lambda {energy.lambda_.item():.3g}, gamma {energy.gamma.item():.3g}: {outcome}"]
+        self.notes = [f"lambda {energy.lambda_.item():.3g}, gamma {energy.gamma.item():.3g}: {outcome}"]
 
     @torch.no_grad()
     def _whole_loss(self, data: SarDataModule) -> float:

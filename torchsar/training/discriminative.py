@@ -30,6 +30,7 @@ class DiscriminativeTextureTask(Task):
         learning_rate: AdamW's highest.
     """
 
+    fits: type = MarkovModel
     validates = stops_early = False
 
     def __init__(self, epochs: int = 4, balance: float = 0.0, learning_rate: float = 0.01) -> None:
@@ -40,10 +41,8 @@ class DiscriminativeTextureTask(Task):
 
     def build(self, config: DictConfig, data: SarDataModule) -> None:
         super().build(config, data)
-        require(
-            isinstance(self.model, MarkovModel) and isinstance(self.model.likelihood, DiscriminativeTexture),
-            "the texture method fits likelihood=texture; leave the likelihood as it is",
-        )
+        is_texture = isinstance(self.model.likelihood, DiscriminativeTexture)
+        require(is_texture, "the texture method fits likelihood=texture; leave the likelihood as it is")
         require(len(data.examples[0].image.intensity()) == 1, "textures take one band; choose it with --band")
         self.seed, self.mirror = data.seed, data.mirror
         self.generator = self._generator()

@@ -1,7 +1,6 @@
 """Training a whole `Segmenter` through its solver."""
 
 import math
-from pathlib import Path
 from typing import Any
 
 import torch
@@ -43,6 +42,7 @@ class EndToEnd(Task):
         shading: Lays smooth patches of up to this many dB over the training images, as uneven ground does.
     """
 
+    fits = MarkovModel
     class_weights: Tensor
 
     def __init__(
@@ -63,14 +63,10 @@ class EndToEnd(Task):
         self.optimiser, self.penalty, self.balance = optimiser, penalty, balance
         self.stretch, self.shading = stretch, shading
         self.labelled, self.fresh = 1, True
-        self.notes: list[str] = []
 
     def build(self, config: DictConfig, data: SarDataModule) -> None:
         self.fresh = self.model is None
         super().build(config, data)
-        require(
-            isinstance(self.model, MarkovModel), f"end-to-end fits need a Segmenter, not {type(self.model).__name__}"
-        )
         require(
             isinstance(self.model.solver, MeanField),
             f"no gradient passes through {type(self.model.solver).__name__}; fit with inference=mean_field",
@@ -151,9 +147,6 @@ class EndToEnd(Task):
             outputs = map(self.log_probabilities, data.val_dataloader())
             matrix = torch.stack([confusion_matrix(q.max(1).indices, y, classes) for q, y in outputs]).sum(0)
             self.notes.append(f"accuracy on the held-out labels: {matrix.trace() / matrix.sum():.2%}")
-
-    def report(self, folder: Path) -> list[str]:
-        return self.notes
 
 
 def steps_for(labelled: int) -> int:

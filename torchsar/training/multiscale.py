@@ -8,24 +8,22 @@ from omegaconf import DictConfig
 from torch import Tensor
 
 from ..errors import require
-from ..lattice import one_hot
 from ..models.multiscale import MultiscaleClassifier
 from ..multiscale import WINDOWS, DeferredDecision, ScaleAutoregressive
 from .batches import Batch
 from .data import SarDataModule
-from .segmenter import has_data
+from .segmenter import class_weights, has_data
 from .task import StatisticsTask
 
 
 class MultiscaleTask(StatisticsTask):
     """One epoch of least squares or Gaussian moments; then the residuals' laws, and the thresholds."""
 
-    passes = 1
+    fits, passes = MultiscaleClassifier, 1
 
     def build(self, config: DictConfig, data: SarDataModule) -> None:
         require(len(data.legend or ()) > 1, "this method learns from labels of two or more classes; give --labels")
         super().build(config, data)
-        require(isinstance(self.model, MultiscaleClassifier), "this task fits only a MultiscaleClassifier")
         self.model.choose_pyramid(example.image for example in data.examples)
 
     def initialise(self, data: SarDataModule) -> None:
@@ -36,7 +34,7 @@ class MultiscaleTask(StatisticsTask):
         self.model.likelihood.start(sample)
 
     def statistics(self, batch: Batch) -> dict[str, Tensor]:
-        return {"likelihood": self.model.likelihood.statistics(batch.pixels, self._weights(batch))}
+        return {"likelihood": self.model.likelihood.statistics(batch.pixels, class_weights(self.model, batch))}
 
     def update(self, sums: dict[str, Tensor]) -> None:
         self.model.likelihood.update(sums["likelihood"])
@@ -45,11 +43,8 @@ class MultiscaleTask(StatisticsTask):
     def finish(self, data: SarDataModule) -> None:
         self.model.finish(lambda: self._weighted(data))
 
-    def _weights(self, batch: Batch) -> Tensor:
-        return one_hot(batch.targets, self.model.likelihood.classes)
-
     def _weighted(self, data: SarDataModule) -> Iterator[tuple[Tensor, Tensor]]:
-        return ((batch.pixels, self._weights(batch)) for batch in data.batches())
+        return ((batch.pixels, class_weights(self.model, batch)) for batch in data.batches())
 
     def report(self, folder: Path) -> list[str]:
         likelihood, decision, names = self.model.likelihood, self.model.decision, self.model.legend.names

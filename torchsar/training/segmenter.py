@@ -6,8 +6,11 @@ import torch
 from omegaconf import DictConfig
 from torch import Tensor
 
-from ..errors import require, require_choice
+from ..errors import TorchsarError, require, require_choice
+from ..lattice import one_hot
 from ..likelihoods import Likelihood
+from ..models.segmenter import MarkovModel
+from .batches import Batch
 from .data import Plan, SarDataModule
 from .pseudo_likelihood import has_plain_beta
 from .task import Task
@@ -24,14 +27,18 @@ class SegmenterFit(Task):
         learning_rate: Adam's, for a likelihood that has no closed form.
     """
 
+    fits = MarkovModel
+
     def __init__(self, fit_beta: bool = True, learning_rate: float = 0.02) -> None:
         super().__init__(learning_rate)
         require_choice("task.fit_beta", fit_beta, (True, False))
         self.fit_beta = fit_beta
-        self.notes: list[str] = []
 
     def build(self, config: DictConfig, data: SarDataModule) -> None:
         super().build(config, data)
+        mrf = self.model.applied()
+        if mrf.cleanup and mrf.likelihood.blur > mrf.cleanup.max_blur:
+            raise TorchsarError("this likelihood blurs a shadow away from its target; lower likelihood.window")
         self.fit_beta = self.fit_beta and has_plain_beta(self.model.prior)
 
     def finish(self, data: SarDataModule) -> None:
@@ -57,6 +64,11 @@ def descent_plan(likelihood: Likelihood, data: SarDataModule) -> Plan:
         f"{type(likelihood).__name__} has no parameters to fit; give it some as torch.nn.Parameter",
     )
     return Plan(crop=data.crop or _CROP + 2 * likelihood.reach)
+
+
+def class_weights(model: MarkovModel, batch: Batch) -> Tensor:
+    """A batch's labels as indicators, `(B, K, H, W)`."""
+    return one_hot(batch.targets, model.likelihood.classes)
 
 
 def energy_sum(unary: Tensor, weights: Tensor) -> Tensor:

@@ -6,12 +6,11 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from ..errors import require, warn
-from ..lattice import one_hot
+from ..errors import require, require_number, warn
 from .batches import Batch
 from .data import Plan, SarDataModule
 from .pseudo_likelihood import fit_beta, neighbourhood_statistics
-from .segmenter import SegmenterFit, descent_plan, energy_sum, has_data
+from .segmenter import SegmenterFit, class_weights, descent_plan, energy_sum, has_data
 from .task import StatisticsTask
 
 
@@ -29,9 +28,6 @@ class _FromLabels(SegmenterFit):
                 f"it stays at {float(prior.beta.detach()):.3g}, and prior.beta sets it"
             )
 
-    def _weights(self, batch: Batch) -> Tensor:
-        return one_hot(batch.targets, self.model.likelihood.classes)
-
 
 class ClosedForm(_FromLabels, StatisticsTask):
     """Fits a `ClosedFormLikelihood`. It cannot overfit much, so no data is held out.
@@ -46,10 +42,7 @@ class ClosedForm(_FromLabels, StatisticsTask):
 
     def __init__(self, fit_beta: bool = True, trim: float | None = 5.0) -> None:
         super().__init__(fit_beta)
-        require(
-            trim is None or (isinstance(trim, int | float) and trim > 0),
-            f"task.trim must be positive or null, not {trim!r}",
-        )
+        require_number("task.trim", trim, above=0, optional=True)
         self.trim = math.inf if trim is None else trim
         self._trimmed_share = 0.0
         self._doubtful: list[str] = []
@@ -59,7 +52,9 @@ class ClosedForm(_FromLabels, StatisticsTask):
         super().initialise(data)
         likelihood = self.model.likelihood
         likelihood.start(likelihood.observed(data.sample().pixels))
-        parts = [likelihood.statistics(likelihood.observed(b.pixels), self._weights(b)) for b in data.batches()]
+        parts = [
+            likelihood.statistics(likelihood.observed(b.pixels), class_weights(self.model, b)) for b in data.batches()
+        ]
         likelihood.update(torch.stack(parts).sum(0))
         lit = {int(index) for x, y in data.batches() for index in y[(x != 0).any(1)].unique()}
         for index, name in enumerate(self.model.legend.names):
@@ -70,7 +65,7 @@ class ClosedForm(_FromLabels, StatisticsTask):
             )
 
     def statistics(self, batch: Batch) -> dict[str, Tensor]:
-        likelihood, weights = self.model.likelihood, self._weights(batch)
+        likelihood, weights = self.model.likelihood, class_weights(self.model, batch)
         x = likelihood.observed(batch.pixels)
         unary = likelihood(x)
         limit = unary.amin(1, keepdim=True) + self.trim
@@ -95,7 +90,9 @@ class ClosedForm(_FromLabels, StatisticsTask):
     def finish(self, data: SarDataModule) -> None:
         super().finish(data)
         likelihood = self.model.likelihood
-        likelihood.finish((likelihood.observed(batch.pixels), self._weights(batch)) for batch in data.batches())
+        likelihood.finish(
+            (likelihood.observed(batch.pixels), class_weights(self.model, batch)) for batch in data.batches()
+        )
 
     def report(self, folder: Path) -> list[str]:
         for name in self._doubtful:
@@ -114,11 +111,11 @@ class Descent(_FromLabels):
     def initialise(self, data: SarDataModule) -> None:
         super().initialise(data)
         likelihood, sample = self.model.likelihood, data.sample()
-        likelihood.initialise(likelihood.observed(sample.pixels), self._weights(sample))
+        likelihood.initialise(likelihood.observed(sample.pixels), class_weights(self.model, sample))
 
     def plan(self, data: SarDataModule) -> Plan:
         return descent_plan(self.model.likelihood, data)
 
     def loss(self, batch: Batch) -> Tensor:
-        weights = self._weights(batch)
+        weights = class_weights(self.model, batch)
         return energy_sum(self.model.likelihood.unary(batch.pixels), weights) / weights.sum().clamp_min(1)

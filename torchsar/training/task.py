@@ -11,7 +11,8 @@ from omegaconf import DictConfig
 from torch import Tensor
 
 from ..config import instantiate
-from ..errors import require_number
+from ..errors import require_kind, require_number
+from ..models import Model
 from .batches import Batch
 from .data import Plan, SarDataModule
 
@@ -40,6 +41,8 @@ class Task(LightningModule):
 
     Attributes:
         model: What is fitted and saved.
+        fits: The kind of model that it takes.
+        notes: Lines for the user, which `report` returns.
         targets: What `--labels` holds. `labels`: class values, which are needed. `optional`: class values, if
             given. `images`: a reference for each image; without any, the images are each other's.
         validates: Whether to hold out data for validation. `build` may still change it.
@@ -47,6 +50,7 @@ class Task(LightningModule):
     """
 
     model: Any
+    fits: type = Model
     targets = "labels"
     validates = True
     stops_early = True
@@ -56,6 +60,7 @@ class Task(LightningModule):
         require_number("learning_rate", learning_rate, above=0)
         self.learning_rate = learning_rate
         self.model = None
+        self.notes: list[str] = []
 
     def build(self, config: DictConfig, data: SarDataModule) -> None:
         """Make `model` from the config, unless `fit` was given one, and give it the classes of the labels.
@@ -64,6 +69,7 @@ class Task(LightningModule):
         """
         if self.model is None:
             self.model = configured_model(sized(config, data))
+        require_kind(self.model, self.fits)
         for name, parameter in self.model.named_parameters():
             if config.looks is not None and name.endswith("log_looks"):  # looks that were given are not fitted
                 parameter.requires_grad_(False).fill_(math.log(config.looks))
@@ -103,7 +109,7 @@ class Task(LightningModule):
 
     def report(self, folder: Path) -> list[str]:
         """Write figures beside the saved model, and return lines for the user."""
-        return []
+        return self.notes
 
 
 class StatisticsTask(Task):

@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Any
 
-from omegaconf import DictConfig
 from torch import Tensor
 
 from ..errors import require, warn
@@ -20,17 +19,15 @@ _LEAST_EPOCHS = 3  # the stopping rule can hold before the averaged potentials h
 class TextureTask(DiscriminativeTextureTask):
     """A `DiscriminativeTextureTask` that advances a `GibbsTextureFit` before each epoch. Each gets its arguments."""
 
+    fits = TextureSegmenter
+
     def __init__(self, *values: Any, **settings: Any) -> None:
         own = {name: settings.pop(name) for name in ("epochs", "balance", "learning_rate") if name in settings}
         super().__init__(*values[11:], **own)  # by position, the Gibbs textures' eleven come first
         self.fittings: Any = GibbsTextureFit(*values[:11], **settings)
 
-    def build(self, config: DictConfig, data: SarDataModule) -> None:
-        super().build(config, data)
-        require(isinstance(self.model, TextureSegmenter), "this task fits a TextureSegmenter; use --method texture")
-        self.names = self.model.legend.names
-
     def initialise(self, data: SarDataModule) -> None:
+        self.names = self.model.legend.names
         for index, name in enumerate(self.names):
             require(
                 any(varies(item.pixels[:, 0][item.targets == index]) for item in data.training),

@@ -4,7 +4,6 @@ from pathlib import Path
 
 import torch
 from lightning.pytorch.utilities import move_data_to_device
-from omegaconf import DictConfig
 from torch import Tensor
 
 from ..errors import require, warn
@@ -23,15 +22,11 @@ class VariationalEM(StatisticsTask):
     """One E-step over all images and one M-step per epoch. Labels, if there are any, only name the topics."""
 
     model: TopicSegmenter
-    targets = "optional"
+    fits, targets = TopicSegmenter, "optional"
 
     def __init__(self) -> None:
         super().__init__()
         self._corpora: list[Corpus] = []
-
-    def build(self, config: DictConfig, data: SarDataModule) -> None:
-        super().build(config, data)
-        require(isinstance(self.model, TopicSegmenter), "variational EM fits a TopicSegmenter; use --method topics")
 
     def initialise(self, data: SarDataModule) -> None:
         """Find the regions and their words, which EM does not change."""
