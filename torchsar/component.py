@@ -67,13 +67,9 @@ class Component(nn.Module):
         changed.is_fitted = self.is_fitted
         return changed.to(self.device).train(self.training)
 
-    def parts(self) -> list["Component"]:
-        """This component, and all those inside it."""
-        return [part for part in self.modules() if isinstance(part, Component)]
-
     def mark_fitted(self) -> None:
         """Record that it and all its parts are fitted. Call it after a training loop of your own."""
-        for part in self.parts():
+        for part in parts_of(self):
             part.is_fitted = True
 
     def _own_state(self) -> dict[str, Tensor]:
@@ -83,10 +79,8 @@ class Component(nn.Module):
         return {k: v.detach() for k, v in self.state_dict(keep_vars=True).items() if id(v) not in theirs}
 
     def _load_from_state_dict(self, state: Any, prefix: Any, *others: Any) -> None:
-        own = {key: value for key, value in self.state_dict(prefix=prefix).items() if key in state}
-        self.is_fitted |= any(
-            not inspectable(value) or not value.cpu().equal(state[k].cpu()) for k, value in own.items()
-        )
+        for key, value in self.state_dict(prefix=prefix).items():
+            self.is_fitted |= key in state and not (inspectable(value) and value.cpu().equal(state[key].cpu()))
         super()._load_from_state_dict(state, prefix, *others)
 
     @property
@@ -103,6 +97,11 @@ class Component(nn.Module):
             elif not isinstance(value, nn.Module):
                 shown.append(f"{name}={value!r}")
         return ", ".join(shown)
+
+
+def parts_of(module: nn.Module) -> list[Component]:
+    """A component, and all those inside it."""
+    return [part for part in module.modules() if isinstance(part, Component)]
 
 
 def _rounded(value: Any) -> Any:

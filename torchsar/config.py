@@ -15,35 +15,15 @@ from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
 from . import io
+from . import settings as tree
 from .atomic import atomic
 from .errors import TorchsarError, require, require_choice, require_count
 from .extensions import import_modules
-from .settings import (
-    ALIASES,
-    by_key,
-    change,
-    is_link,
-    lacks_solver,
-    layered,
-    leaves,
-    literal,
-    one_line_errors,
-    override,
-    parse_override,
-)
+from .models import Model
+from .settings import ALIASES, by_key, layered, literal, one_line_errors, parse_override
+from .settings import instantiate as instantiate
 
-__all__ = [
-    "by_key",
-    "compose",
-    "instantiate",
-    "layered",
-    "literal",
-    "options",
-    "parse_override",
-    "read_settings",
-    "save_config",
-]
-
+MOST_SEED = 2**63 - 1
 _HEADING = "# The settings of a torchsar run. Another run into this folder replaces this file.\n"
 
 
@@ -81,18 +61,18 @@ def compose(
     method = method or own_method or "mrf"
     if recorded is not None and ALIASES.get(method) in settings:
         settings.pop("model", None)  # where a run's file has both, this one only repeats the other
-    chosen = [f"{key}={settings.pop(key)}" for key in list(settings) if is_choice(key, settings[key])]
+    chosen = [f"{key}={settings.pop(key)}" for key in list(settings) if _is_choice(key, settings[key])]
     words = layered([*(recorded or ()), *chosen], given.values())
-    choices, changes = split_choices(words)
+    choices, changes = _split_choices(words)
     with one_line_errors():
         config = _chosen({"method": method, **choices})
-        override(config, [word for word in changes if word not in given.values()])
+        tree.override(config, [word for word in changes if word not in given.values()])
         prior = OmegaConf.to_container(config.prior)
         words += _merge(config, {k: v for k, v in settings.items() if k not in given}, own=recorded is None)
         edited = ["prior=edited"] * (OmegaConf.to_container(config.prior) != prior)
-        if "inference" not in choices and lacks_solver(config, words + edited):
+        if "inference" not in choices and tree.lacks_solver(config, words + edited):
             return compose(method, [*overrides, "inference=mean_field"], file, imports, **values)
-        override(config, [word for word in changes if word in given.values()])
+        tree.override(config, [word for word in changes if word in given.values()])
         for key, value in values.items():
             if value is not None:
                 config[key] = literal(value)
@@ -100,31 +80,42 @@ def compose(
             config.method, config.overrides = method, literal(words)
             if method in ALIASES:
                 config[ALIASES[method]] = "${model}"
-    checked_seed(config.seed)
+    require_count("seed", config.seed, 0, MOST_SEED)
     config.imports = literal(import_modules(config.imports, imports))
     return config
 
 
-def checked_seed(seed: int) -> int:
-    """A seed that a generator takes."""
-    require_count("seed", seed, 0)
-    require(seed < 2**63, "seed must be below 2**63")
-    return seed
+def adjusted(model: Model, overrides: Sequence[str]) -> Model:
+    """A copy of a model with overrides applied as `compose` applies them. It keeps what was fitted."""
+    config = OmegaConf.create({"model": literal(tree.settings_of(model))})
+    with one_line_errors():
+        choices, changes = _split_choices(overrides)
+        if "inference" not in choices and tree.lacks_solver(config, overrides):
+            choices["inference"] = "mean_field"
+        context = {"classes": len(model.legend or ()), "bands": model.bands or 1, "looks": None, "seed": 0}
+        for group, choice in choices.items():
+            require(group not in ("method", "likelihood"), f"a fitted model keeps its {group}; leave out {group}=")
+            part = OmegaConf.create(context | {group: _option(group, choice)})[group]
+            tree.change(config, tree.address(config, group), OmegaConf.to_container(part, resolve=True))
+        tree.override(config, changes)
+        return tree.rebuilt(model, OmegaConf.to_container(config.model, resolve=True))
 
 
-def is_choice(key: str, value: Any) -> bool:
+def _is_choice(key: str, value: Any) -> bool:
     """Whether a setting chooses an option of a group."""
     return bool(options(key)) and isinstance(value, str) and not value.startswith("$")
 
 
-def split_choices(words: Sequence[str]) -> tuple[dict[str, Any], list[str]]:
+def _split_choices(words: Sequence[str]) -> tuple[dict[str, Any], list[str]]:
     """The option that overrides choose from each group, and the other overrides."""
     values = dict(map(parse_override, words))
-    choices = {key: value for key, value in values.items() if is_choice(key, value) or (key, value) == ("logger", None)}
+    choices = {
+        key: value for key, value in values.items() if _is_choice(key, value) or (key, value) == ("logger", None)
+    }
     return choices, [word for key, word in by_key(words).items() if key not in choices]
 
 
-def option(group: str, choice: str) -> Any:
+def _option(group: str, choice: str) -> Any:
     """The settings of one of a group's options, or of a user's own YAML file in its place."""
     if _is_file(choice):
         settings = read_settings(Path(choice))
@@ -147,7 +138,7 @@ def _chosen(choices: dict[str, Any]) -> DictConfig:
         require_choice(group, choice, [*options(group), *[None] * (group == "logger")])
     config = copy.deepcopy(_composed("config", *(f"{k}={choice}" if choice else f"~{k}" for k, choice in ours.items())))
     for group, choice in files.items():
-        change(config, group, option(group, choice), add=True)
+        tree.change(config, group, _option(group, choice), add=True)
     return config
 
 
@@ -158,9 +149,9 @@ def _merge(config: DictConfig, settings: dict[str, Any], own: bool) -> list[str]
     """
     unlinked = []
     for name, setting in settings.items():
-        for key, value in leaves(config, name, setting, follow=own):
-            unlinked += [f"{key}=null"] * is_link(config, key)
-            change(config, key, value if own else literal(value))
+        for key, value in tree.leaves(config, name, setting, follow=own):
+            unlinked += [f"{key}=null"] * tree.is_link(config, key)
+            tree.change(config, key, value if own else literal(value))
     return unlinked
 
 
@@ -185,12 +176,6 @@ def read_settings(path: Path) -> dict[str, Any]:
         raise TorchsarError(f"{path}: not valid YAML ({' '.join(str(error).split())})") from error
     require(settings and isinstance(settings, dict), f"{path}: found no settings; write `key: value` lines")
     return {str(key): value for key, value in settings.items()}
-
-
-def instantiate(node: DictConfig, **arguments: Any) -> Any:
-    """Build the object that a `_target_` node describes, with plain lists as arguments."""
-    with one_line_errors():
-        return hydra.utils.instantiate(node, **arguments, _convert_="all")
 
 
 def save_config(config: DictConfig, folder: Path, name: str = "config.yaml", *, fitted: bool = False) -> None:

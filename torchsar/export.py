@@ -17,6 +17,7 @@ import torch
 from torch import Tensor, nn
 
 from .atomic import atomic
+from .component import parts_of
 from .errors import TorchsarError, import_extra, require
 from .image import outer_product
 from .inference import MeanField
@@ -86,7 +87,7 @@ def exportable(model: Model) -> tuple[Model, list[str]]:
         notes.append(
             f"the file gives probabilities, so {type(model.cleanup).__name__}, which tidies labels, is left out"
         )
-    for part in model.parts():
+    for part in parts_of(model):
         adapts = isinstance(part, Likelihood) and part.dark_to_bright
         require(
             part.exportable,

@@ -7,12 +7,16 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import hydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
+from torch import Tensor, nn
 
+from .component import Component
 from .errors import TorchsarError, require, warn
+from .legend import Legend
 from .models import Model
 from .moved import as_released
 
@@ -73,9 +77,7 @@ def one_line_errors() -> Iterator[None]:
             if isinstance(cause, TorchsarError):
                 raise cause from None
             if isinstance(cause, ImportError) and cause.name:
-                raise TorchsarError(
-                    f"a setting names the module {cause.name}; say where it is with --import"
-                ) from error
+                raise TorchsarError(f"cannot find the module {cause.name}; name its file with --import") from error
             cause = cause.__cause__
         raise TorchsarError(f"bad setting: {' '.join(str(error).split())}") from error
 
@@ -150,12 +152,41 @@ def lacks_solver(config: DictConfig, words: Iterable[str]) -> bool:
     return touched and config.model.get("solver", ...) is None
 
 
+def instantiate(node: DictConfig, **arguments: Any) -> Any:
+    """Build the object that a `_target_` node describes, with plain lists as arguments."""
+    with one_line_errors():
+        return hydra.utils.instantiate(node, **arguments, _convert_="all")
+
+
+def settings_of(part: Any) -> Any:
+    """A model's arguments as a tree of settings. Its parts have no `_target_`, which would mean a new one."""
+    if isinstance(part, Component):
+        return {name: settings_of(value) for name, value in part.arguments().items()}
+    if isinstance(part, Legend):
+        return {"_target_": "torchsar.Legend", "names": list(part.names), "values": list(part.values)}
+    if isinstance(part, list | tuple):
+        return [settings_of(item) for item in part]
+    return part.tolist() if isinstance(part, Tensor) else type(part).__name__ if isinstance(part, nn.Module) else part
+
+
+def rebuilt(part: Any, settings: Any) -> Any:
+    """A part with the settings that differ from its own replaced, or else a new part or value."""
+    if not isinstance(settings, dict) or "_target_" in settings or not isinstance(part, Component):
+        return instantiate(OmegaConf.create({"value": literal(settings)}))["value"]
+    arguments, own = part.arguments(), settings_of(part)
+    changes = {k: rebuilt(arguments.get(k), value) for k, value in settings.items() if value != own.get(k, ...)}
+    try:
+        return part.replace(**changes)
+    except (TypeError, RuntimeError, AttributeError) as error:
+        raise TorchsarError(f"{type(part).__name__} cannot take {changes}: {error}") from error
+
+
 def warn_of_idle(model: Model, words: Iterable[str]) -> None:
     """Every config has a likelihood, a prior and a solver, but not every model labels with them."""
     for key, word in by_key(words).items():
         group = key.partition(".")[0]
         part = model.arguments().get(_ARGUMENTS.get(group, group))
-        if group in ("likelihood", "prior", "inference") and part not in model.applied().parts():
+        if group in ("likelihood", "prior", "inference") and part not in list(model.applied().modules()):
             warn(f"this model uses no {group}, so {word} has no effect")
 
 

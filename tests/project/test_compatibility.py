@@ -124,7 +124,7 @@ def kinds_of(choice):
 def uses(model, choice):
     """Whether the model labels with the part that was chosen."""
     part = model.arguments()[choice.partition("=")[0].replace("inference", "solver")]
-    return type(part) in kinds_of(choice) and part in model.applied().parts()
+    return type(part) in kinds_of(choice) and part in model.applied().modules()
 
 
 def refusal(run):

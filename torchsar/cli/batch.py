@@ -82,10 +82,6 @@ def _summarise(outcomes: list["Outcome"], out: Path, failures: int) -> None:
     rows = [{"file": outcome.name} | outcome.row for outcome in outcomes]
     io.write_table(out / "summary.csv", rows)
     columns = list(rows[0])[:_COLUMNS_SHOWN]
-    console.print_table(columns, ([_cell(row.get(column, "")) for column in columns] for row in rows[:_ROWS_SHOWN]))
+    console.print_table(columns, ([row.get(column, "") for column in columns] for row in rows[:_ROWS_SHOWN]))
     count = f"{len(rows)} image{'s' * (len(rows) > 1)}"
     print(f"Wrote {count} to {out}{f'; {failures} failed' * bool(failures)}. The whole table is {out / 'summary.csv'}.")
-
-
-def _cell(value: object) -> object:
-    return f"{value:.5g}" if isinstance(value, float) else value

@@ -1,5 +1,6 @@
 """What the commands print. Results go to stdout; progress, warnings and errors go to stderr."""
 
+import json
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -29,9 +30,14 @@ def warning_printer() -> Callable[..., None]:
     return show
 
 
+def print_json(value: object) -> None:
+    """Print JSON, with null for the NaN and infinity that it lacks."""
+    print(json.dumps(json.loads(json.dumps(value, default=str), parse_constant=lambda _: None), indent=2))
+
+
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Print aligned columns, the first to the left and the others to the right. Nothing is cut or wrapped."""
-    lines = [[str(cell) for cell in row] for row in (header, *rows)]
+    lines = [[f"{cell:.5g}" if isinstance(cell, float) else str(cell) for cell in row] for row in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for first, *others in lines:
         print("  ".join([first.ljust(widths[0]), *map(str.rjust, others, widths[1:])]).rstrip())

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from ..inference.sampler import Sampler
 
 _SAMPLERS = ("gibbs", "metropolis", "swendsen_wang", "alternating")
-_DEFAULTS = ("inference.sweeps=1000", "inference.chains=4", "inference.start=random")
+_DEFAULTS = "inference.sweeps=1000 inference.chains=4 inference.start=random"
 _COLUMNS = {"mean energy": ".1f", "autocorrelation time": ".1f", "effective samples": ".0f", "R-hat": ".3f"}
 
 
@@ -36,8 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_model_options(parser)
     options.add_reading(parser)
     options.add_running(parser)
-    defaults = " ".join(_DEFAULTS)
-    parser.epilog = f"Settings follow as Hydra overrides. inference=NAME runs one sampler. Defaults: {defaults}"
+    parser.epilog = f"Settings follow as Hydra overrides. inference=NAME runs one sampler. Defaults: {_DEFAULTS}"
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -56,10 +55,7 @@ def run(arguments: argparse.Namespace) -> int:
     image = _central_crop(arguments)
     model, config = choose_model(arguments)
     require(isinstance(model, MarkovModel) and model.solver, "this model has no solver to diagnose; try --method mrf")
-    require(
-        isinstance(model.prior, Potts),
-        f"the samplers handle only the Potts prior, not {type(model.prior).__name__}; add prior=potts",
-    )
+    require(isinstance(model.prior, Potts), "the samplers handle only the Potts prior; add prior=potts")
     traces = {}
     with progress("sampling") as advance:
         for name, sampler in samplers.items():
@@ -95,7 +91,7 @@ def _take_samplers(arguments: argparse.Namespace) -> dict[str, "Sampler"]:
     arguments.overrides = [word for word in arguments.overrides if word not in taken]
     names = [value for key, value in map(parse_override, taken) if key == "inference"][-1:] or _SAMPLERS
     require_choice("inference", names[0], _SAMPLERS)
-    settings = [*_DEFAULTS, *taken, "inference.trace=true"]
+    settings = [*_DEFAULTS.split(), *taken, "inference.trace=true"]
     samplers = {name: instantiate(compose("mrf", [f"inference={name}", *settings]).inference) for name in names}
     require(not samplers[names[0]].anneal, "annealed chains have no mixing time; leave out inference.anneal")
     require(

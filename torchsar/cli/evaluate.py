@@ -7,7 +7,6 @@ examples:
 """
 
 import argparse
-import json
 import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -35,7 +34,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     evaluation = evaluate(arguments.predicted, arguments.truth, arguments.ignore, arguments.match)
     if arguments.json:
-        print(json.dumps(_as_json(evaluation), indent=2))
+        console.print_json(_as_json(evaluation))
     else:
         _print(evaluation)
 
@@ -44,11 +43,8 @@ def _as_json(evaluation: "Evaluation") -> dict[str, Any]:
     from ..metrics import Score
 
     def scores(score: Score) -> dict[str, Any]:
-        per_class = {"iou": score.iou, "dice": score.dice}
-        return {"pep": _number(score.pep), "accuracy": _number(score.accuracy)} | {
-            key: dict(zip(evaluation.legend.names, map(_number, values.tolist()), strict=True))
-            for key, values in per_class.items()
-        }
+        iou, dice = (dict(zip(evaluation.legend.names, x.tolist(), strict=True)) for x in (score.iou, score.dice))
+        return {"pep": score.pep, "accuracy": score.accuracy, "iou": iou, "dice": dice}
 
     score = evaluation.score
     return {
@@ -60,10 +56,6 @@ def _as_json(evaluation: "Evaluation") -> dict[str, Any]:
         "unscored_pixels": evaluation.unscored,
         "per_image": {name: scores(Score(m[None])) for name, m in zip(evaluation.names, score.matrices, strict=True)},
     }
-
-
-def _number(value: float) -> float | None:
-    return None if math.isnan(value) else value
 
 
 def _print(evaluation: "Evaluation") -> None:

@@ -8,14 +8,13 @@ examples:
 """
 
 import argparse
-import json
 import math
 from pathlib import Path
 from typing import Any
 
 from ..errors import TorchsarError
 from . import options
-from .console import report_error
+from .console import print_json, report_error
 
 _SOURCES = {
     "given": "as given",
@@ -49,7 +48,7 @@ def run(arguments: argparse.Namespace) -> int:
                 report_error(error)
                 failed = True
     if reports and arguments.json:
-        print(json.dumps(_finite(reports[0] if single else reports), indent=2, default=str))
+        print_json(reports[0] if single else reports)
     elif reports:
         print("\n\n".join(map(_as_text, reports)))
     return int(failed)
@@ -80,13 +79,9 @@ def _model(name: str) -> dict[str, Any]:
         "bands": bands,
         "classes": legend and {"names": legend.names, "values": legend.values},
         "parameters": sum(parameter.numel() for parameter in model.parameters()),
-        "parts": {key: _summary(part) for key, part in model.named_children()},
+        "parts": {key: f"{type(part).__name__}({part.extra_repr()})" for key, part in model.named_children()},
         "structure": describe(model),
     }
-
-
-def _summary(part: Any) -> str:
-    return f"{type(part).__name__}({part.extra_repr()})"
 
 
 def _image(path: Path, arguments: argparse.Namespace) -> dict[str, Any]:
@@ -119,15 +114,6 @@ def _image(path: Path, arguments: argparse.Namespace) -> dict[str, Any]:
         "classes": legend and {"names": legend.names, "values": legend.values},
         "metadata": file.metadata,
     }
-
-
-def _finite(value: Any) -> Any:
-    """JSON has no NaN."""
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _as_text(report: dict[str, Any]) -> str:

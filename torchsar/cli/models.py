@@ -3,7 +3,7 @@
 import argparse
 from typing import TYPE_CHECKING, Any
 
-from ..errors import require, warn
+from ..errors import require, require_count, warn
 from . import options
 
 if TYPE_CHECKING:
@@ -33,13 +33,14 @@ def choose_model(arguments: argparse.Namespace) -> tuple[Any, "DictConfig"]:
 
 
 def _fresh(arguments: argparse.Namespace) -> tuple[Any, "DictConfig"]:
+    from ..component import parts_of
     from ..config import compose, instantiate
 
     values = {"classes": arguments.classes, "looks": arguments.looks, "seed": arguments.seed}
     config = compose(arguments.method, arguments.overrides, arguments.config, arguments.imports, **values)
     model = None if config.needs_fit else _whole(instantiate(config.model))
     require(
-        model and all(part.is_fitted or not part.needs_fit for part in model.parts()),
+        model and all(part.is_fitted or not part.needs_fit for part in parts_of(model)),
         f"these settings need a fitted model; run torchsar fit --method {config.method} with them, "
         "then pass its model.safetensors as --model",
     )
@@ -51,7 +52,6 @@ def _loaded(arguments: argparse.Namespace, recorded: dict[str, Any]) -> tuple[An
     from omegaconf import OmegaConf
 
     from .. import config, models
-    from ..adjusting import adjusted
     from ..extensions import import_modules
     from ..models.structure import describe
 
@@ -63,15 +63,17 @@ def _loaded(arguments: argparse.Namespace, recorded: dict[str, Any]) -> tuple[An
     overrides = config.layered(recorded.get("overrides") or (), arguments.overrides)
     words = config.by_key(overrides)
     seed = config.parse_override(words.pop("seed"))[1] if "seed" in words else recorded.get("seed", 0)
+    seed = seed if arguments.seed is None else arguments.seed
+    require_count("seed", seed, 0, config.MOST_SEED)
     fitted = _whole(models.load(path))
-    model = adjusted(fitted, list(words.values()))
+    model = config.adjusted(fitted, list(words.values()))
     if (fitted.gain is None) != (model.gain is None):
         warn(f"the model was fitted with gain={fitted.gain or 'null'}, so its levels may not suit these images")
     record = {
         "model_file": path,
         "imports": imports,
         "overrides": overrides,
-        "seed": config.checked_seed(seed if arguments.seed is None else arguments.seed),
+        "seed": seed,
         "despeckle_first": bool(recorded.get("despeckle_first")),
         "model": describe(model),
     }

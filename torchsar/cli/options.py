@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -18,12 +19,12 @@ _OVERRIDE = re.compile(r"(\+{0,2}[A-Za-z_][\w.@]*=.*|~[A-Za-z_][\w]*\.[\w.]+)", 
 def parse(parser: argparse.ArgumentParser, argv: Sequence[str]) -> argparse.Namespace:
     """Parse a command's arguments. `key=value` is a Hydra override, unless a file has that name."""
     words: list[str] = []
-    overrides = []
+    overrides, takes_overrides = [], parser.get_default("overrides") is not None
     for previous, word in zip(["", *argv], argv, strict=False):
         action = parser._option_string_actions.get(previous)
         is_value = action is not None and action.nargs != 0
-        takes_overrides = parser.get_default("overrides") is not None
-        if takes_overrides and _OVERRIDE.fullmatch(word) and not is_value and not _exists(word):
+        # Unlike `Path.exists`, this bears a word that is too long for a file name.
+        if takes_overrides and _OVERRIDE.fullmatch(word) and not is_value and not os.path.exists(word):  # noqa: PTH110
             overrides.append(word)
         elif is_value and re.fullmatch(r"-[\d.]+e[-+]?\d+|-inf", word):
             words[-1] += f"={word}"  # argparse would take -3.4e38 for an option
@@ -32,13 +33,6 @@ def parse(parser: argparse.ArgumentParser, argv: Sequence[str]) -> argparse.Name
     arguments = parser.parse_intermixed_args(words)
     arguments.overrides = overrides
     return arguments
-
-
-def _exists(word: str) -> bool:
-    try:
-        return Path(word).exists()
-    except OSError:  # a long override is too long for a file name
-        return False
 
 
 def positive_number(text: str) -> float:

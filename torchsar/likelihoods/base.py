@@ -22,7 +22,7 @@ class Likelihood(Component):
         bands: The number of bands it needs, or None for any.
         reach: How many pixels away the image can affect a pixel's energies. Tiles are padded by this.
         stride: Tiles start at multiples of this, so that pooled blocks line up.
-        blur: How many pixels to either side of a border it cannot tell the classes apart.
+        border_error: By how many pixels it may misplace a border, as one that averages over a window does.
         dark_to_bright: Whether it finds its classes in each image, in that order. If not, they are as they were
             given or fitted.
         needs_labels: Whether `U` is minus the log probability of the class, not of the pixel, so that EM cannot fit it.
@@ -33,7 +33,7 @@ class Likelihood(Component):
     bands: int | None = None
     reach: int = 0
     stride: int = 1
-    blur: int = 0
+    border_error: int = 0
     dark_to_bright: bool = False
     needs_labels: bool = False
 

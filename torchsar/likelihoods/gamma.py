@@ -8,6 +8,7 @@ from torch import Tensor
 from ..component import log_number, log_parameter, positive_property, safe_log
 from ..errors import require
 from .base import ClosedFormLikelihood
+from .log_cumulants import assign
 
 Levels = Sequence[float] | Sequence[Sequence[float]] | Tensor
 
@@ -45,10 +46,6 @@ class _Speckle(ClosedFormLikelihood):
         moments = torch.einsum("sbchw,bkhw->skc", terms, weights.nan_to_num().double())
         return moments if self.bands else moments.sum(-1, keepdim=True)
 
-    def _set_level(self, level: Tensor) -> None:
-        level = level.reshape(self.log_level.shape)
-        self.log_level.data.copy_(torch.where(level > 0, level.log(), self.log_level.data))
-
 
 class Gamma(_Speckle):
     """Multi-look **intensity**: `U = L I / m + L log(m / L) - (L - 1) log I + log Gamma(L)`.
@@ -73,7 +70,7 @@ class Gamma(_Speckle):
 
     def update(self, statistics: Tensor) -> None:
         weight, total, lit, log_total = statistics
-        self._set_level(total / weight)
+        assign(self.log_level, (total / weight).log())
         if self.log_looks.requires_grad and lit.sum() > 0:  # frozen looks are known, and stay
             gap = (torch.xlogy(lit, total / lit.clamp_min(1e-300)) - log_total).sum() / lit.sum()
             self.log_looks.data.copy_(looks_from_log_moment(gap).log())
@@ -110,4 +107,4 @@ class Rayleigh(_Speckle):
 
     def update(self, statistics: Tensor) -> None:
         weight, total = statistics
-        self._set_level((total / (2 * weight)).sqrt())
+        assign(self.log_level, (total / (2 * weight)).sqrt().log())

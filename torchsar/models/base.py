@@ -56,8 +56,7 @@ class Model(Component):
     def calibrated(self, sample: Tensor) -> "Model":
         """A model for the tiles of one scene, with levels, looks and gain fixed so that tiles agree.
 
-        Args:
-            sample: `(1, C, H, W)` in `variable`: the scene, or a mosaic of windows from all over it.
+        `sample` is `(1, C, H, W)` in `variable`: the scene, or a mosaic of windows from all over it.
         """
         return self
 

@@ -17,11 +17,11 @@ class Cleanup(Component):
 
     Attributes:
         reach: How far one label can affect another; None if that is the whole image.
-        max_blur: The most `Likelihood.blur` that its rules still hold for.
+        max_border_error: The most `Likelihood.border_error` that its rules still hold for.
     """
 
     reach: int | None = None
-    max_blur = float("inf")
+    max_border_error = float("inf")
 
 
 class LargestRegions(Cleanup):
@@ -63,7 +63,7 @@ class CastShadow(Cleanup):
         super().__init__()
         require_count("margin", margin, 0)
         require_count("gap", gap, 0)
-        self.margin, self.gap, self.max_blur = margin, gap, gap
+        self.margin, self.gap, self.max_border_error = margin, gap, gap
 
     def forward(self, labels: Tensor) -> Tensor:
         background, target, shadow = VEHICLE.values

@@ -103,9 +103,7 @@ class MultiscaleClassifier(SegmenterHolder):
     def fit(self, image: ImageLike, labels: Tensor) -> Self:
         """Fit the model in place to images in memory, and return it. `torchsar fit` does the same for files.
 
-        Args:
-            image: As for `segment`.
-            labels: Class indices `(B, H, W)` or `(H, W)`, -1 where the class is unknown.
+        `labels` are class indices `(B, H, W)` or `(H, W)`, -1 where the class is unknown.
         """
         self.choose_pyramid(as_list(image))
         pixels, classes = self.normalised(self.batch(image)), self.likelihood.classes

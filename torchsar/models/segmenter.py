@@ -117,10 +117,7 @@ class Segmenter(MarkovModel):
     ) -> Result:
         """Label `(B, C, H, W)` intensity or complex pixels, a `SarImage`, or a list of them of one size.
 
-        Args:
-            image: The images.
-            generator: The source of randomness, for solvers that sample.
-            known: `(B, H, W)` class indices to hold fixed, -1 where the label is free.
+        `known` `(B, H, W)` holds class indices to keep fixed, and -1 where the label is free.
         """
         turns = self.turns(image)
         pixels = self.normalised(turned(self.batch(image), turns))
@@ -130,9 +127,5 @@ class Segmenter(MarkovModel):
         if self.cleanup is not None:
             tidied = self.cleanup(labels)
             labels = tidied if known is None else torch.where(known.to(labels.device) < 0, tidied, labels)
-        return dataclasses.replace(
-            result,
-            labels=turned(labels, -turns),
-            probabilities=turned(result.probabilities, -turns),
-            legend=self.legend,
-        )
+        labels, probabilities = turned(labels, -turns), turned(result.probabilities, -turns)
+        return dataclasses.replace(result, labels=labels, probabilities=probabilities, legend=self.legend)

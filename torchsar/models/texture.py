@@ -48,18 +48,14 @@ class TextureSegmenter(SegmenterHolder):
     """A `Segmenter` and a Gibbs texture for each class. `torchsar fit --method texture` makes one.
 
     Args:
-        likelihood: Gives the energies `U` of the `discriminative` rule.
-        prior: Scores a labelling.
-        solver: Finds or samples labellings.
         textures: The classes' textures.
-        legend: Class names and file values.
-        gain: What the intensity is divided by first.
-        cleanup: Applied to the labels of the `discriminative` rule.
         rule: `discriminative` uses the likelihood, the prior and the solver. By Myers's rule, `published`, each
             pixel takes the class whose texture predicts it best, and `morphology` tidies up.
         morphology: The clean-up of the `published` rule.
         background: The class, or `any`, whose `anomaly` map `segment` adds to its result. By default only a
             model of one texture adds it.
+
+    The other arguments are `Segmenter`'s, for the `discriminative` rule.
     """
 
     solver: Solver
@@ -107,7 +103,6 @@ class TextureSegmenter(SegmenterHolder):
         It is a Mahalanobis distance: 1 to 2 where the seabed is like the training samples, and seldom above 5.
 
         Args:
-            image: The images.
             background: A class's name or file value, or `any` for the texture that suits each place best. By
                 default it is the model's own `background`, or else `any`.
         """
@@ -129,7 +124,6 @@ class TextureSegmenter(SegmenterHolder):
         Args:
             size: A side, or a height and a width.
             texture: A class's name or file value; needed if there are several.
-            generator: The source of randomness.
             settings: `sweeps`, `steer` and `backend` of `GibbsTexture.sample`.
         """
         index = 0 if texture is None and len(self.legend) == 1 else self.index(texture)

@@ -49,7 +49,7 @@ class MultiscaleLikelihood(ClosedFormLikelihood):
         self.classes, self.levels, self.order, self.window = classes, levels, order, window
         self.coherent, self.bands = coherent, bands
         self.variable = "complex" if coherent else "intensity"
-        self.stride, self.blur = 2 ** (levels - 1), window // 2
+        self.stride, self.border_error = 2 ** (levels - 1), window // 2
         self.reach = window // 2 + self.stride - 1
         self.register_buffer("floor", torch.tensor(_FLOOR))
         self.register_buffer("fitted", torch.tensor(False))

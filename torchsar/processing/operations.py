@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -12,11 +12,8 @@ from torch import Tensor
 from .. import despeckling, display, pipelines
 from ..image import SarImage
 from ..legend import Legend
-from ..models import Model, SegmentationModel
+from ..models import Despeckler, Model, SegmentationModel
 from ..result import Labelling
-
-if TYPE_CHECKING:
-    from ..models import Despeckler
 
 
 @dataclass
@@ -57,7 +54,7 @@ class Operation:
 class Segmenting(Operation):
     """Writes `labels` and `confidence`, after despeckling if a despeckler is given."""
 
-    def __init__(self, model: SegmentationModel, despeckler: "Despeckler | None" = None) -> None:
+    def __init__(self, model: SegmentationModel, despeckler: Despeckler | None = None) -> None:
         self.model, self.despeckler = model, despeckler
         self.models = [model] if despeckler is None else [despeckler, model]
 
@@ -67,18 +64,18 @@ class Segmenting(Operation):
         # Three digits are more than a sampler can give, and compress far better than seven.
         confidence, layers = result.confidence.half().cpu(), result.layers()
         scales = dict.fromkeys(result.intensity_layers, "intensity")
-        return [
-            Product(
-                {
-                    "labels": Raster(result.labels[index, None].cpu(), legend),
-                    "confidence": Raster(confidence[index, None]),
-                    **{name: Raster(layer[index].cpu(), scale=scales.get(name)) for name, layer in layers.items()},
-                },
-                partial(_segmentation_row, result, legend, index),
-                partial(_segmentation_panels, image, result, index),
+
+        def product(index: int, image: SarImage) -> Product:
+            labels = result.labels[index]
+            rasters = {"labels": Raster(labels[None].cpu(), legend), "confidence": Raster(confidence[index, None])}
+            rasters |= {name: Raster(layer[index].cpu(), scale=scales.get(name)) for name, layer in layers.items()}
+            return Product(
+                rasters,
+                lambda: pipelines.measure(labels, legend) | result.report(index),
+                lambda: image.panels() + result.panels(index),
             )
-            for index, image in enumerate(images)
-        ]
+
+        return [product(index, image) for index, image in enumerate(images)]
 
     def _prepared(self, images: Sequence[SarImage]) -> Sequence[SarImage]:
         if self.despeckler is None:
@@ -96,28 +93,15 @@ class Segmenting(Operation):
         return Segmenting(model, despeckler)
 
     def overview(self, image: SarImage, rasters: dict[str, Raster]) -> Product:
-        labels, confidence = rasters["labels"], rasters["confidence"]
-        assert labels.legend is not None
-        panels = [
-            *image.panels(),
-            display.label_panel(labels.values[0], labels.legend),
-            display.scalar_panel("confidence", confidence.values[0].float(), 0, 1, colours="viridis"),
-        ]
-        return Product(rasters, panels=lambda: panels)
-
-
-def _segmentation_row(result: Labelling, legend: Legend, index: int) -> dict[str, Any]:
-    return pipelines.measure(result.labels[index], legend) | result.report(index)
-
-
-def _segmentation_panels(image: SarImage, result: Labelling, index: int) -> list[display.Panel]:
-    return image.panels() + result.panels(index)
+        result = Labelling(rasters["labels"].values, legend=rasters["labels"].legend)
+        result.confidence = rasters["confidence"].values.float()
+        return Product(rasters, panels=lambda: image.panels() + result.panels())
 
 
 class Despeckling(Operation):
     """Writes `despeckled`, in the input's scale; complex and polarimetric input give intensity."""
 
-    def __init__(self, model: "Despeckler") -> None:
+    def __init__(self, model: Despeckler) -> None:
         self.model = model
         self.models = [model]
 

@@ -87,10 +87,16 @@ class Destination:
         """Write a whole image's outputs."""
         with self.together(rasters, preview is not None) as paths:
             for kind, raster in rasters.items():
-                options = {"georeferencing": georeferencing, "legend": raster.legend, "scale": raster.scale}
-                io.write_raster(paths[f"{kind}.tif"], file_values(raster), **options)
+                with writer(paths[f"{kind}.tif"], raster.values.shape[1:], raster, georeferencing) as write:
+                    write(file_values(raster))
             if preview is not None:
                 paths["preview.png"].write_bytes(preview)
+
+
+def writer(path: Path, shape: Any, like: Raster, georeferencing: Georeferencing | None) -> Any:
+    """`io.raster_writer` for a file of some shape, with the bands, type, legend and scale of a raster."""
+    options: dict[str, Any] = {"georeferencing": georeferencing, "legend": like.legend, "scale": like.scale}
+    return io.raster_writer(path, tuple(shape), len(like.values), like.values.numpy().dtype, **options)
 
 
 def file_values(raster: Raster) -> np.ndarray:

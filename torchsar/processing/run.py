@@ -66,9 +66,8 @@ def process(
     for path in paths:
         try:
             source = io.open_image(path, **(reading or {}))
-            (scenes if _needs_tiles(operation, source, tile) else alike[source.shape, source.bands]).append(
-                (path, source)
-            )
+            group = scenes if _needs_tiles(operation, source, tile) else alike[source.shape, source.bands]
+            group.append((path, source))
         except (TorchsarError, OSError) as error:
             yield Outcome(path, places[path].name, error=_named(path, error))
     opened = [entry for group in (scenes, *alike.values()) for entry in group]
@@ -80,23 +79,19 @@ def process(
         size = max(_BATCH_PIXELS // (math.prod(shape) * bands), 1)
         batches += [group[start : start + size] for start in range(0, len(group), size)]
     for batch, results in workers.map(partial(run_batch, operation, seed, preview), batches):
-        writing = [
-            (path, partial(write, places[path], result)) for (path, _), result in zip(batch, results, strict=True)
+        jobs = [
+            (path, places[path], partial(write, places[path], r)) for (path, _), r in zip(batch, results, strict=True)
         ]
-        yield from threaded(lambda job: _outcome(job[0], places[job[0]], job[1]), writing)
+        yield from threaded(lambda job: _outcome(*job), jobs)
         done += sum(math.prod(source.shape) for _, source in batch)
         progress(done, total)
 
     for path, source in scenes:
-
-        def advance(share: float, before: int = done, pixels: int = math.prod(source.shape)) -> None:
-            progress(before + share * pixels, total)
-
-        settings: dict[str, Any] = {"tile": tile, "seed": seed, "preview": preview, "workers": workers}
-        yield _outcome(
-            path, places[path], partial(process_scene, operation, source, places[path], advance=advance, **settings)
-        )
-        done += math.prod(source.shape)
+        pixels = math.prod(source.shape)
+        advance = partial(lambda before, size, share: progress(before + share * size, total), done, pixels)
+        work = partial(process_scene, operation, source, places[path], tile, seed, preview, workers, advance)
+        yield _outcome(path, places[path], work)
+        done += pixels
 
 
 def _warn_of_mixed_guesses(sources: list[tuple[Path, io.ImageFile]]) -> None:

@@ -15,8 +15,8 @@ import torch
 from .. import display, io
 from ..errors import TorchsarError, TorchsarWarning, require, warn
 from ..image import SarImage
-from .operations import Operation, Raster
-from .outputs import Destination, class_counts, file_values, shares
+from .operations import Operation
+from .outputs import Destination, class_counts, file_values, shares, writer
 from .store import TileResult, TileStore, fingerprint
 from .tiles import Tile, plan_tiles
 from .workers import Workers
@@ -29,7 +29,6 @@ def process_scene(
     operation: Operation,
     source: io.ImageFile,
     destination: Destination,
-    *,
     tile: int | None,
     seed: int,
     preview: bool,
@@ -38,12 +37,15 @@ def process_scene(
 ) -> dict[str, Any]:
     """Write a scene's outputs, and return its summary row. `advance` is told the share that is done."""
     sample = source.sample()
-    settings = (tile, seed, source.scale, source.looks, sample.look_direction, float(_checksum(sample)))
+    checksum = float(sample.pixels.abs().double().nansum() + sample.valid.sum())  # it tells --band and --nodata apart
+    settings = (tile, seed, source.scale, source.looks, sample.look_direction, checksum)
     store = TileStore(
         destination.folder / f".{destination.name}.tiles", fingerprint(source.path, operation.models, *settings)
     )
     require(sample.valid.any(), "no pixel has data; check --nodata and --band")
-    operation = operation.calibrated(_repaired(sample))
+    with warnings.catch_warnings(action="ignore", category=TorchsarWarning):
+        sample.intensity()  # refuses negative values that are decibels; the tiles count any others
+    operation = operation.calibrated(_non_negative(sample))
     reach = sum(model.reach for model in operation.models)
     size = tile or max(_TILE, 256 * math.ceil(reach / 32))
     tiles = plan_tiles(source.shape, size, reach, math.lcm(*(model.stride for model in operation.models)))
@@ -64,18 +66,6 @@ def process_scene(
         raise
     store.remove()
     return row
-
-
-def _checksum(sample: SarImage) -> torch.Tensor:
-    """Tells readings of one file apart: other bands, or another no-data value."""
-    return sample.pixels.abs().double().nansum() + sample.valid.sum()
-
-
-def _repaired(sample: SarImage) -> SarImage:
-    """The sample without negative values, once it is clear that they are not decibels. Tiles do the counting."""
-    with warnings.catch_warnings(action="ignore", category=TorchsarWarning):
-        sample.intensity()
-    return _non_negative(sample)
 
 
 def _non_negative(image: SarImage) -> SarImage:
@@ -124,7 +114,7 @@ def _assemble(
     with destination.together(overviews, preview, store.folder) as paths:
         with ExitStack() as stack:
             writers = {
-                kind: stack.enter_context(_writer(paths[f"{kind}.tif"], source, raster))
+                kind: stack.enter_context(writer(paths[f"{kind}.tif"], source.shape, raster, source.georeferencing))
                 for kind, raster in first.rasters.items()
             }
             for tile in tiles:
@@ -146,8 +136,3 @@ def _assemble(
         )
     legend = overviews["labels"].legend if counts else None
     return (shares(torch.stack(counts).sum(0), legend.names) if legend else {}) | product.row()
-
-
-def _writer(path: Any, source: io.ImageFile, raster: Raster) -> Any:
-    options: dict[str, Any] = {"georeferencing": source.georeferencing, "legend": raster.legend, "scale": raster.scale}
-    return io.raster_writer(path, source.shape, len(raster.values), file_values(raster).dtype, **options)

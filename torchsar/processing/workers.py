@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from itertools import islice
 from typing import Any, TypeVar
+from unittest import mock
 
 import torch
 
@@ -87,10 +88,9 @@ def connect(workers: int | None = None, scheduler: str | None = None) -> Iterato
             # Without this, each worker would start a thread for every core.
             threads = str(max(torch.get_num_threads() // (workers or 1), 1))
             limits = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), threads)
-            stack.enter_context(_restored_environment())
-            stack.enter_context(
-                import_extra("dask", "distributed").config.set({"distributed.nanny.pre-spawn-environ": limits})
-            )
+            stack.enter_context(mock.patch.dict(os.environ))  # Dask sets them in this process too, and leaves them
+            dask = import_extra("dask", "distributed")
+            stack.enter_context(dask.config.set({"distributed.nanny.pre-spawn-environ": limits}))
             address = stack.enter_context(
                 distributed.LocalCluster(
                     n_workers=workers,
@@ -105,14 +105,3 @@ def connect(workers: int | None = None, scheduler: str | None = None) -> Iterato
         except (OSError, ValueError) as error:
             raise TorchsarError(f"cannot reach a Dask scheduler at {scheduler}; check the address") from error
         yield DaskWorkers(client)
-
-
-@contextmanager
-def _restored_environment() -> Iterator[None]:
-    """Dask sets its workers' variables in this process too, and leaves them there."""
-    before = dict(os.environ)
-    try:
-        yield
-    finally:
-        os.environ.clear()
-        os.environ.update(before)

@@ -2,8 +2,8 @@
 
 import copy
 import itertools
-import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -13,14 +13,13 @@ from torch import Tensor
 
 from ..errors import require, require_count, require_counts, require_number
 from ..image import turned
+from ..io.folders import Paths
 from ..lattice import NO_LABEL
 from ..legend import Legend
 from ..models import Model
 from .batches import Batch, Item, mosaic, random_crop, stack, whole_batches
 from .examples import Example, ExampleReader
 from .split import split
-
-Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
 
 class Plan(NamedTuple):
@@ -190,11 +189,12 @@ class SarDataModule(LightningDataModule):
         return torch.Generator().manual_seed(int(np.random.SeedSequence([self.seed, *key]).generate_state(1)[0]))
 
 
+@dataclass
 class _Loader:
     """An epoch of batches. The images are in memory, so worker processes would only cost time."""
 
-    def __init__(self, length: int, batches: Callable[[], Iterator[Batch]]) -> None:
-        self.length, self.batches = length, batches
+    length: int
+    batches: Callable[[], Iterator[Batch]]
 
     def __len__(self) -> int:
         return self.length

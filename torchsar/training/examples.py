@@ -4,7 +4,7 @@ import logging
 import math
 import warnings
 from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -58,9 +58,7 @@ class ExampleReader:
     window: int
     windows: int
     seed: int
-
-    def __post_init__(self) -> None:
-        self.files: list[Path] = []
+    files: list[Path] = field(default_factory=list)
 
     def unlabelled(self) -> list[Example]:
         """The images alone."""

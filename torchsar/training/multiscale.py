@@ -1,6 +1,5 @@
 """Fitting the multiscale classifiers."""
 
-from collections.abc import Iterator
 from pathlib import Path
 
 import torch
@@ -12,7 +11,7 @@ from ..models.multiscale import MultiscaleClassifier
 from ..multiscale import WINDOWS, DeferredDecision, ScaleAutoregressive
 from .batches import Batch
 from .data import SarDataModule
-from .segmenter import class_weights, has_data
+from .segmenter import class_weights, has_data, weighted
 from .task import StatisticsTask
 
 
@@ -27,7 +26,9 @@ class MultiscaleTask(StatisticsTask):
         self.model.choose_pyramid(example.image for example in data.examples)
 
     def initialise(self, data: SarDataModule) -> None:
-        self.model.require_classes(sum((w * has_data(x)[:, None]).sum((0, 2, 3)) for x, w in self._weighted(data)))
+        self.model.require_classes(
+            sum((w * has_data(x)[:, None]).sum((0, 2, 3)) for x, w in weighted(self.model, data))
+        )
         sample = data.sample().pixels
         levels = sample.abs()[sample.isfinite()]
         require(levels.min() < levels.max(), "the images are constant; fit on images with speckle")
@@ -41,10 +42,7 @@ class MultiscaleTask(StatisticsTask):
 
     @torch.no_grad()
     def finish(self, data: SarDataModule) -> None:
-        self.model.finish(lambda: self._weighted(data))
-
-    def _weighted(self, data: SarDataModule) -> Iterator[tuple[Tensor, Tensor]]:
-        return ((batch.pixels, class_weights(self.model, batch)) for batch in data.batches())
+        self.model.finish(lambda: weighted(self.model, data))
 
     def report(self, folder: Path) -> list[str]:
         likelihood, decision, names = self.model.likelihood, self.model.decision, self.model.legend.names

@@ -20,6 +20,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from ..atomic import require_writable
 from ..config import instantiate, literal, save_config
+from ..display import losses
 from ..errors import TorchsarError, require, require_count
 from ..likelihoods.base import ClosedFormLikelihood
 from ..models import Model
@@ -167,10 +168,8 @@ def _tamed_lightning() -> Iterator[None]:
 
 def _summary(history: History, folder: Path) -> Iterator[str]:
     """Draw the losses, and say how the fit ended."""
-    from ..display.losses import plot_losses
-
     if any(history.losses):
-        plot_losses(history.losses, folder / "loss.png")
+        losses.plot_losses(history.losses, folder / "loss.png")
     if history.best:
         loss = history.losses[history.best_epoch - 1]["val_loss"]
         yield f"kept epoch {history.best_epoch} of {len(history.losses)}, with a validation loss of {loss:.4f}"

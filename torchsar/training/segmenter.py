@@ -1,5 +1,6 @@
 """What the tasks that fit a `Segmenter`'s likelihood and `beta` share."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import torch
@@ -37,7 +38,7 @@ class SegmenterFit(Task):
     def build(self, config: DictConfig, data: SarDataModule) -> None:
         super().build(config, data)
         mrf = self.model.applied()
-        if mrf.cleanup and mrf.likelihood.blur > mrf.cleanup.max_blur:
+        if mrf.cleanup and mrf.likelihood.border_error > mrf.cleanup.max_border_error:
             raise TorchsarError("this likelihood blurs a shadow away from its target; lower likelihood.window")
         self.fit_beta = self.fit_beta and has_plain_beta(self.model.prior)
 
@@ -69,6 +70,11 @@ def descent_plan(likelihood: Likelihood, data: SarDataModule) -> Plan:
 def class_weights(model: MarkovModel, batch: Batch) -> Tensor:
     """A batch's labels as indicators, `(B, K, H, W)`."""
     return one_hot(batch.targets, model.likelihood.classes)
+
+
+def weighted(model: MarkovModel, data: SarDataModule) -> Iterator[tuple[Tensor, Tensor]]:
+    """The whole training images in the likelihood's variable, each with its `class_weights`."""
+    return ((model.likelihood.observed(batch.pixels), class_weights(model, batch)) for batch in data.batches())
 
 
 def energy_sum(unary: Tensor, weights: Tensor) -> Tensor:

@@ -10,7 +10,7 @@ from ..errors import require, require_number, warn
 from .batches import Batch
 from .data import Plan, SarDataModule
 from .pseudo_likelihood import fit_beta, neighbourhood_statistics
-from .segmenter import SegmenterFit, class_weights, descent_plan, energy_sum, has_data
+from .segmenter import SegmenterFit, class_weights, descent_plan, energy_sum, has_data, weighted
 from .task import StatisticsTask
 
 
@@ -52,10 +52,7 @@ class ClosedForm(_FromLabels, StatisticsTask):
         super().initialise(data)
         likelihood = self.model.likelihood
         likelihood.start(likelihood.observed(data.sample().pixels))
-        parts = [
-            likelihood.statistics(likelihood.observed(b.pixels), class_weights(self.model, b)) for b in data.batches()
-        ]
-        likelihood.update(torch.stack(parts).sum(0))
+        likelihood.update(torch.stack([likelihood.statistics(*batch) for batch in weighted(self.model, data)]).sum(0))
         lit = {int(index) for x, y in data.batches() for index in y[(x != 0).any(1)].unique()}
         for index, name in enumerate(self.model.legend.names):
             require(
@@ -89,10 +86,7 @@ class ClosedForm(_FromLabels, StatisticsTask):
     @torch.no_grad()
     def finish(self, data: SarDataModule) -> None:
         super().finish(data)
-        likelihood = self.model.likelihood
-        likelihood.finish(
-            (likelihood.observed(batch.pixels), class_weights(self.model, batch)) for batch in data.batches()
-        )
+        self.model.likelihood.finish(weighted(self.model, data))
 
     def report(self, folder: Path) -> list[str]:
         for name in self._doubtful:

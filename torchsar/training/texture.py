@@ -5,6 +5,7 @@ from typing import Any
 
 from torch import Tensor
 
+from ..display.texture import plot_textures
 from ..errors import require, warn
 from ..models import TextureSegmenter
 from ..texture.quantiser import varies
@@ -67,8 +68,6 @@ class TextureTask(DiscriminativeTextureTask):
                 )
 
     def report(self, folder: Path) -> list[str]:
-        from ..display.texture import plot_textures
-
         rows, lines, fit = {}, [], self.fittings
         for index, (name, fitting, own) in enumerate(zip(self.names, fit, fit.own_offsets, strict=True)):
             # A fresh synthesis shows what the saved model does; the fit's chain has had a head start.
