@@ -62,3 +62,17 @@ def test_mistakes_are_named(fitted):
     del fitted.name
     with pytest.raises(TorchsarError, match=r"set self\.name in __init__"):
         fitted.replace()
+
+
+def test_a_part_records_that_it_was_fitted(fitted):
+    table = Table()
+    table.load_state_dict(Table().state_dict())
+    assert not table.is_fitted
+    table.load_state_dict(fitted.state_dict())
+    assert table.is_fitted and table.replace(name="other").is_fitted
+
+
+def test_weights_trained_by_hand_survive_a_change():
+    table = Table()
+    table.weights.data += 3
+    assert table.replace(name="other").weights.tolist() == [3, 3]

@@ -207,3 +207,14 @@ def test_flood_without_labels(cli, data, tmp_path):
     assert cli("segment", data / "flood/Spain_7370579_S1Hand.tif", "--out", tmp_path).status == 0
     run = cli("evaluate", tmp_path, data / "flood/Spain_7370579_LabelHand.tif", "--ignore", -1, "--match", "--json")
     assert json.loads(run.out)["iou"]["class 1"] >= 0.60
+
+
+@pytest.mark.parametrize("likelihood", ["rayleigh", "gamma"])
+def test_levels_from_dark_to_bright_get_the_vehicle_s_classes(cli, data, tmp_path, likelihood):
+    chips = io.find_images([data / "mstar/train/images"])[::40]
+    words = "--method", "vehicle", f"likelihood={likelihood}", "--no-preview"
+    assert cli("segment", *chips, "--out", tmp_path, *words).status == 0
+    pairs = io.pair_by_name(chips, io.find_labels([data / "mstar/train/labels"]))
+    found = [io.read_labels(tmp_path / f"{chip.name}.labels.tif") for chip, _ in pairs]
+    result = torchsar.metrics.score(found, [io.read_labels(truth) for _, truth in pairs], 3)
+    assert result.pep < 4 and result.iou.min() > 0.5
