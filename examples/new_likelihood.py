@@ -10,6 +10,7 @@ from torchsar import config, export, inference, likelihoods, priors, simulate, t
 class LogNormal(likelihoods.Likelihood):
     def __init__(self, classes: int) -> None:
         super().__init__()
+        self.needs_fit = True  # its starting values say nothing
         self.classes = classes  # every argument is kept under its own name, so that the model can be saved
         self.mu, self.log_sigma = (torch.nn.Parameter(torch.zeros(classes, 1, 1)) for _ in range(2))
 
