@@ -5,9 +5,7 @@ from importlib import import_module
 from pathlib import Path
 
 from ..errors import TorchsarError, require
-from .raster import Raster, Request, envi_header
-
-HEAD_BYTES = 1024
+from .raster import Raster, Request, envi_header, head_of
 
 # The first bytes of each format, and its reader's module, function and further arguments. Readers are imported on
 # demand, because GDAL, HDF5 and SciPy are slow to import.
@@ -37,25 +35,14 @@ def open_raster(path: Path, request: Request) -> Raster:
     return getattr(import_module(f".{module}", __package__), function)(path, request, *arguments)
 
 
-def head_of(path: Path) -> bytes:
-    """A file's first bytes."""
-    require(path.is_file() or not path.exists(), "it is not a regular file; save it to disk first")
-    with path.open("rb") as stream:
-        return stream.read(HEAD_BYTES)
-
-
-def signature_of(head: bytes) -> tuple[str, ...] | None:
-    """The reader for a file that begins so, if its format has a signature."""
-    return next((reader for pattern, reader in _SIGNATURES.items() if re.match(pattern, head, re.DOTALL)), None)
-
-
 def _reader(path: Path, request: Request) -> tuple[str, ...]:
     if path.is_dir():
         return "polsarpro", "open_polsarpro"
     head = head_of(path)
     require(head, "it is empty; get a fresh copy")
-    if reader := signature_of(head):
-        return reader
+    for signature, reader in _SIGNATURES.items():
+        if re.match(signature, head, re.DOTALL):
+            return reader
     require(not head.startswith(b"ENVI"), "it is an ENVI header; give the data file beside it")
     if path.suffix.lower() != ".csv" and envi_header(path):
         return "gdal", "open_gdal", "ENVI"

@@ -69,7 +69,7 @@ def open_gdal(path: Path, request: Request, driver: str = "GTiff") -> Raster:
         require_memory(block, dtype, "rewrite it with tiles: gdal_translate -co TILED=YES")
         if driver == "ENVI":
             tags |= _envi_header(path, dataset, dtype)
-        names = [_band_name(dataset, i) for i in kept]
+        names = [dataset.descriptions[i] or dataset.tags(i + 1).get("NITF_ISUBCAT", "") for i in kept]
         words = [*(dataset.units[i] for i in kept), *names, tags.get("description"), tags.get("units")]
         packed = any(factor != 1 for factor in dataset.scales) or any(dataset.offsets)
         details: dict[str, Any] = {
@@ -119,10 +119,6 @@ def _has_last_block(path: Path, dataset: Any) -> bool:
     row, column = ((size - 1) // side for size, side in zip(dataset.shape, dataset.block_shapes[0], strict=True))
     items = [dataset.get_tag_item(f"BLOCK_{item}_{column}_{row}", "TIFF", dataset.count) for item in ("OFFSET", "SIZE")]
     return all(items) and sum(map(int, items)) <= path.stat().st_size
-
-
-def _band_name(dataset: Any, index: int) -> str:
-    return dataset.descriptions[index] or dataset.tags(index + 1).get("NITF_ISUBCAT", "")
 
 
 def _palette(dataset: Any) -> np.ndarray | None:

@@ -4,6 +4,7 @@ import json
 import re
 import unicodedata
 from collections.abc import Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -65,9 +66,7 @@ def _polygons(geometry: dict[str, Any] | None) -> list[list[np.ndarray]]:
     polygons = {"Polygon": [coordinates], "MultiPolygon": coordinates}.get(geometry["type"], [])
     arrays = [[np.array([point[:2] for point in ring], np.float64) for ring in rings] for rings in polygons if rings]
     require(
-        all(
-            ring.shape[1:] == (2,) and len(ring) >= 3 and np.isfinite(ring).all() for rings in arrays for ring in rings
-        ),
+        all(ring.shape[1:] == (2,) and len(ring) >= 3 and np.isfinite(ring).all() for ring in chain(*arrays)),
         "one of its polygons has fewer than three corners, or a corner that is not two numbers; mend it",
     )
     return arrays

@@ -1,6 +1,5 @@
 """Labels as a grid of numbers in a text file: CSV as spreadsheets, NumPy and MATLAB save it."""
 
-import re
 from pathlib import Path
 
 import numpy as np
@@ -57,7 +56,7 @@ def _parse_cells(rows: dict[int, list[str]]) -> np.ndarray:
 
 
 def _number(cell: str, line: int) -> float:
-    word = re.sub(r"^'", "", cell.strip().lower())
+    word = cell.strip().lower().removeprefix("'")
     try:
         return np.nan if word in _MISSING else _TRUTH[word] if word in _TRUTH else float(word)
     except ValueError:

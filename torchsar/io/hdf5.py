@@ -10,14 +10,13 @@ import numpy as np
 from ..errors import require
 from ..image import Georeferencing
 from .netcdf import Axis, cf_grid
-from .raster import Raster, Request, require_memory
+from .raster import Raster, Request, head_of, require_memory
 from .variables import Variable, choose, plain_attributes
 
 
 def open_hdf5(path: Path, request: Request) -> Raster:
     """One or several datasets. Links to other files are not followed."""
-    with path.open("rb") as stream:
-        matlab = stream.read(6) == b"MATLAB"
+    matlab = head_of(path).startswith(b"MATLAB")
     with h5py.File(path, "r", locking=False) as file:
         variables: list[Variable] = []
 

@@ -18,7 +18,7 @@ from .bands import Band
 from .fill import ZeroFill, find_fill
 from .formats import open_raster
 from .georeferencing import shifted
-from .raster import PathLike, Raster, Request, Window, blaming, clip, require_memory
+from .raster import PathLike, Raster, Request, Window, blaming, clip
 from .sampling import SAMPLE_PIXELS, mosaic, spread_windows, windows_with_data
 from .scale import scale_in_words, scale_of_values
 
@@ -110,7 +110,6 @@ class ImageFile:
         """The whole image, or a window `(rows, columns)` of slices, which equals the same crop of the whole."""
         with blaming(self.path):
             rows, columns = window = clip(window, self.shape)
-            require_memory((self.bands, rows.stop - rows.start, columns.stop - columns.start), self._raster.dtype)
             stored = self._raster.read(window)
             values = self._values(stored)
             if not self._keep_zeros and (np.asarray(stored) == 0).all(0).any():
@@ -158,9 +157,8 @@ class ImageFile:
         if (basis := band_tools.basis_named(raster.names)) and raster.names == band_tools.matrix_elements(basis):
             return replace(raster, scale="matrix", metadata=raster.metadata | {"basis": basis})
         if whole:
-            require(
-                max(self._chosen) < size, f"only the first {size} bands of its matrix are intensities; choose those"
-            )
+            on_diagonal = max(self._chosen) < size
+            require(on_diagonal, f"only the first {size} bands of its matrix are intensities; choose those")
             return replace(raster, scale="intensity", metadata={})
         return replace(raster, scale=scale_in_words(*raster.names) or raster.scale)
 
@@ -218,16 +216,15 @@ class ImageFile:
     def _values(self, stored: np.ndarray) -> np.ndarray:
         """Stored values as float32 or complex64, with NaN wherever the file or the user marks no data."""
         raster, plain = self._raster, np.asarray(stored)
-        with np.errstate(over="ignore", invalid="ignore"):
-            values = plain.astype(np.complex64 if plain.dtype.kind == "c" else np.float32, order="C")
-            if raster.factors:
-                values *= np.array(raster.factors, np.float32)[:, None, None]
-                values += np.array(raster.offsets, np.float32)[:, None, None]
-            tag = [] if raster.nodata is None or (self._keep_zeros and raster.nodata == 0) else [raster.nodata]
-            for mark in (*tag, *self._marks):
-                marked = plain == float(mark)
-                # A zero beside the diagonal of a matrix is a value like any other.
-                np.copyto(values, np.nan, where=marked.all(0) if raster.scale == "matrix" else marked)
+        values = plain.astype(np.complex64 if plain.dtype.kind == "c" else np.float32, order="C")
+        if raster.factors:
+            values *= np.array(raster.factors, np.float32)[:, None, None]
+            values += np.array(raster.offsets, np.float32)[:, None, None]
+        tag = [] if raster.nodata is None or (self._keep_zeros and raster.nodata == 0) else [raster.nodata]
+        for mark in (*tag, *self._marks):
+            marked = plain == float(mark)
+            # A zero beside the diagonal of a matrix is a value like any other.
+            np.copyto(values, np.nan, where=marked.all(0) if raster.scale == "matrix" else marked)
         if plain.dtype.kind in "fc":
             np.copyto(values, np.nan, where=~np.isfinite(values))
         if np.ma.isMaskedArray(stored):

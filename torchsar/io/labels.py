@@ -2,7 +2,6 @@
 
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
@@ -11,22 +10,18 @@ from torch import Tensor
 from ..errors import TorchsarError, require
 from ..image import SarImage
 from ..legend import Legend
-from .formats import head_of, open_raster
-from .raster import UNLABELLED, PathLike, Raster, Request, Window, blaming, clip, require_memory
+from .formats import open_raster
+from .image_file import ImageFile
+from .raster import UNLABELLED, PathLike, Raster, Request, Window, blaming, clip, head_of, require_memory
 
-if TYPE_CHECKING:
-    from .image_file import ImageFile
+Gridded = SarImage | ImageFile | Raster
 
 COLOUR = 2**24
 """A colour that is not grey has the label value `COLOUR + 0xRRGGBB`. A grey has its level, 0 to 255."""
 
 
 def read_labels(
-    path: PathLike,
-    like: "SarImage | ImageFile | Raster | None" = None,
-    window: Window | None = None,
-    *,
-    variable: str | None = None,
+    path: PathLike, like: Gridded | None = None, window: Window | None = None, *, variable: str | None = None
 ) -> Tensor:
     """The values of a label file, int64 `(H, W)`, with `UNLABELLED` where it has no data.
 
@@ -43,9 +38,7 @@ def read_labels(
         return torch.from_numpy(_values(raster.read(window), raster.nodata))
 
 
-def open_labels(
-    path: PathLike, like: "SarImage | ImageFile | Raster | None" = None, *, variable: str | None = None
-) -> Raster:
+def open_labels(path: PathLike, like: Gridded | None = None, *, variable: str | None = None) -> Raster:
     """Describe a label file without reading its pixels: its `shape`, `georeferencing` and `legend`."""
     path = Path(path)
     with blaming(path):

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import require
+from ..errors import TorchsarError, require
 from .raster import Raster, Request, recent, require_memory
 from .variables import Variable, choose
 
@@ -44,8 +44,8 @@ def _arrays(path: Path) -> dict[str, np.ndarray]:
     if 0 in content[:4]:
         return _version_4(path)
     order = {b"IM": "<", b"MI": ">"}.get(bytes(content[_HEADER - 2 : _HEADER]))
-    require(order, "it does not have a MATLAB file's header; get a fresh copy")
-    assert order is not None
+    if order is None:
+        raise TorchsarError("it does not have a MATLAB file's header; get a fresh copy")
     arrays: dict[str, np.ndarray] = {}
     for kind, body in _elements(content[_HEADER:], order):
         if kind == _COMPRESSED:

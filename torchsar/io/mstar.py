@@ -2,13 +2,13 @@
 
 import hashlib
 import math
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from ..errors import TorchsarError, require
-from .raster import Raster, Request, recent
+from ..errors import require
+from .arrays import whole
+from .raster import Raster, Request, from_array
 
 _END = b"[EndofPhoenixHeader]"
 _LONGEST_HEADER = 16384
@@ -36,26 +36,14 @@ def open_mstar(path: Path, request: Request) -> Raster:
             digests = (hashlib.md5(content[at:], usedforsecurity=False).hexdigest() for at in (header_length, start))
             require(checksum in digests, "its pixels do not match the checksum in its header; get a fresh copy")
         values = np.frombuffer(content, ">u2" if integers else ">f4", 2 * pixels, start).astype(np.float32)
-        magnitude, phase = values.reshape(2, 1, *shape)
+        magnitude, phase = values.reshape(2, *shape)
         phase = phase * np.float32(2 * math.pi / 4096) if integers else phase
-        image = np.empty((1, *shape), np.complex64)
-        with np.errstate(invalid="ignore"):
-            image.real, image.imag = magnitude * np.cos(phase), magnitude * np.sin(phase)
+        image = np.empty(shape, np.complex64)
+        image.real, image.imag = magnitude * np.cos(phase), magnitude * np.sin(phase)
         return image
 
-    def fetch(bands: Sequence[int], rows: slice, columns: slice) -> np.ndarray:
-        return recent(load)[list(bands), rows, columns]
-
-    return Raster(
-        "MSTAR",
-        shape,
-        1,
-        np.dtype(np.complex64),
-        fetch,
-        names=[header.get("Polarization", "")],
-        look_direction=_LOOK_DIRECTIONS.get(header.get("RadarPosition", "").lower()),
-        metadata=header,
-    )
+    names, direction = [header.get("Polarization", "")], _LOOK_DIRECTIONS.get(header.get("RadarPosition", "").lower())
+    return from_array("MSTAR", shape, np.complex64, whole(load), names=names, look_direction=direction, metadata=header)
 
 
 def _header(path: Path) -> dict[str, str]:
@@ -67,6 +55,5 @@ def _header(path: Path) -> dict[str, str]:
 
 
 def _count(header: dict[str, str], key: str) -> int:
-    if not header.get(key, "").isdecimal():
-        raise TorchsarError(f"its MSTAR header has no whole number for {key}; get a fresh copy")
+    require(header.get(key, "").isdecimal(), f"its MSTAR header has no whole number for {key}; get a fresh copy")
     return int(header[key])

@@ -102,7 +102,6 @@ def _step(axis: Axis | None) -> float:
     """The spacing of evenly spaced coordinates, and 0 for any others."""
     if axis is None or len(axis.values) < 2 or axis.values.dtype.kind not in "iuf":
         return 0.0
-    with np.errstate(all="ignore"):
-        values = axis.values.astype(np.float64)
-        even, step = np.linspace(values[0], values[-1], len(values), retstep=True)
-        return float(step) if np.abs(values - even).max() < abs(step) / 4 else 0.0
+    values = axis.values.astype(np.float64)
+    even, step = np.linspace(values[0], values[-1], len(values), retstep=True)
+    return float(step) if np.abs(values - even).max() < abs(step) / 4 else 0.0

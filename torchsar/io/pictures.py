@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from PIL import BmpImagePlugin, GifImagePlugin, Image, JpegImagePlugin, PngImagePlugin, PpmImagePlugin
 
-from .raster import Raster, Request, recent, require_memory
+from .raster import Raster, Request, head_of, recent, require_memory
 
 _DECODERS: dict[str, Callable[[Path], Image.Image]] = {
     "PNG": PngImagePlugin.PngImageFile,
@@ -22,8 +22,7 @@ _MOST_PIXELS = 2**26
 
 def open_picture(path: Path, request: Request, kind: str) -> Raster:
     """Grey levels or RGB; for labels, a palette's indices. Transparent pixels are masked."""
-    with path.open("rb") as stream:
-        deep = kind == "PNG" and stream.read(_PNG_DEPTH + 1)[_PNG_DEPTH:] == b"\x10"
+    deep = kind == "PNG" and head_of(path)[_PNG_DEPTH:].startswith(b"\x10")
     with _DECODERS[kind](path) as picture:
         (width, height), stored = picture.size, picture.mode
     placed = Path(f"{path}.aux.xml").exists() or any(path.with_suffix(suffix).exists() for suffix in _SIDE_FILES)

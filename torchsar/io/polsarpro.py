@@ -43,9 +43,8 @@ def open_polsarpro(folder: Path, request: Request) -> Raster:
 
 
 def _open_element(folder: Path, name: str, request: Request) -> Raster:
-    path = _element(folder, name)
-    require(path, f"{name}.bin is missing; copy the whole PolSARpro folder")
-    assert path is not None
+    if (path := _element(folder, name)) is None:
+        raise TorchsarError(f"{name}.bin is missing; copy the whole PolSARpro folder")
     if path.suffix == ".tif" or envi_header(path):
         from .gdal import open_gdal
 

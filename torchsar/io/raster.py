@@ -114,16 +114,21 @@ def clip(window: Window | None, shape: tuple[int, int]) -> Window:
     return slice(rows.start, rows.stop), slice(columns.start, columns.stop)
 
 
+def head_of(path: Path) -> bytes:
+    """A file's first 1024 bytes."""
+    require(path.is_file() or not path.exists(), "it is not a regular file; save it to disk first")
+    with path.open("rb") as stream:
+        return stream.read(1024)
+
+
 def envi_header(path: Path) -> Path | None:
     """The ENVI header beside a raw file: `NAME.img.hdr` or `NAME.hdr`."""
     names = (f"{stem}{suffix}" for stem in (path.name, path.stem) for suffix in (".hdr", ".HDR"))
     header = next((header for name in names if (header := path.with_name(name)).is_file()), None)
-    if header is not None:
-        with header.open("rb") as stream:
-            require(
-                stream.read(4) == b"ENVI",
-                f"its header {header.name} does not begin with ENVI; save it as plain text with no byte-order mark",
-            )
+    if header is not None and not head_of(header).startswith(b"ENVI"):
+        raise TorchsarError(
+            f"its header {header.name} does not begin with ENVI; save it as plain text with no byte-order mark"
+        )
     return header
 
 

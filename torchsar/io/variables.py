@@ -42,19 +42,15 @@ def choose(format: str, variables: Sequence[Variable], request: Request) -> Rast
     arrays = [v for v in variables if v.dtype.kind in "biufc" and 2 <= sum(size > 1 for size in v.shape) <= 3]
     require(arrays, "it holds no array of numbers with 2 or 3 dimensions")
     likely = [v for v in arrays if not _AUXILIARY.fullmatch(v.name)] or arrays
-    metadata: dict[str, Any] = {}
-    if request.variable is not None:
-        chosen = [_named(name.strip(), arrays, likely) for name in request.variable.split(",")]
-    elif chosen := _evident(likely, request.labels):
-        pass
-    elif request.band is not None:  # variables are bands too, to a user
-        chosen, metadata["band"] = (
-            [_named(name.strip(), arrays, likely) for name in request.band.split(",")],
-            request.band,
-        )
-    else:
-        remedy = "save the labels in a file of their own" if request.labels else "choose one with --variable"
-        raise TorchsarError(f"it holds several arrays; {remedy}: {_listing(likely)}")
+    wanted, metadata = request.variable, {}
+    chosen = _evident(likely, request.labels) if wanted is None else []
+    if not chosen:
+        if wanted is None and request.band is not None:  # variables are bands too, to a user
+            wanted = metadata["band"] = request.band
+        if wanted is None:
+            remedy = "save the labels in a file of their own" if request.labels else "choose one with --variable"
+            raise TorchsarError(f"it holds several arrays; {remedy}: {_listing(likely)}")
+        chosen = [_named(name.strip(), arrays, likely) for name in wanted.split(",")]
     rasters, names = [_raster(format, variable) for variable in chosen], [v.short_name for v in chosen]
     raster = rasters[0] if len(chosen) == 1 else stack(rasters, names)
     return replace(raster, metadata=raster.metadata | metadata | {"variable": ",".join(v.name for v in chosen)})
@@ -88,10 +84,8 @@ def _evident(variables: list[Variable], labels: bool) -> list[Variable]:
     for order in (list(by_name), list(reversed(by_name)), sorted(by_name, key=lambda name: (name[1:], name))):
         if named_as_parts(order):
             return [by_name[name] for name in order]
-    alike = (
-        len({(tuple(v.shape), v.dtype, tuple(re.findall("^[a-z]{3,}", v.short_name, re.I))) for v in variables}) == 1
-    )
-    if alike and len(variables[0].shape) == 2 and all(map(_ONE_OF_SEVERAL.fullmatch, by_name)):
+    kinds = {(tuple(v.shape), v.dtype, tuple(re.findall("^[a-z]{3,}", v.short_name, re.I))) for v in variables}
+    if len(kinds) == 1 and len(variables[0].shape) == 2 and all(map(_ONE_OF_SEVERAL.fullmatch, by_name)):
         return sorted(variables, key=lambda v: len(v.name))  # Band10 after Band9
     return []
 

@@ -55,11 +55,9 @@ def read_xtf(path: PathLike) -> SarImage:
 
 
 def _file_header(stream: io.BufferedReader, pyxtf: ModuleType) -> Any:
-    content = stream.read(ctypes.sizeof(pyxtf.XTFFileHeader))
-    require(
-        len(content) == ctypes.sizeof(pyxtf.XTFFileHeader) and content[0] == 0x7B,
-        "it does not begin with a whole XTF header; get a fresh copy",
-    )
+    size = ctypes.sizeof(pyxtf.XTFFileHeader)
+    content = stream.read(size)
+    require(len(content) == size and content[0] == 0x7B, "it does not begin with a whole XTF header; get a fresh copy")
     header = pyxtf.XTFFileHeader.create_from_buffer(content)
     require(header.channel_count() <= 6, "it claims more than the 6 channels that pyxtf reads; export fewer")
     require(header.sonar_info, "it has no sidescan channel; bathymetry and sub-bottom data are not images")
@@ -99,12 +97,9 @@ def _lines(pings: Iterator[Any], header: Any) -> dict[int, list[_Line]]:
         for number, channel, samples in zip(numbers, ping.ping_chan_headers, ping.data, strict=True):
             if number < len(kinds) and kinds[number] in (_PORT, _STARBOARD) and kinds.index(kinds[number]) == number:
                 corrected = header.ChanInfo[number].CorrectionFlags == _GROUND_RANGE
-                with np.errstate(over="ignore", invalid="ignore"):
-                    amplitudes = np.abs(np.ldexp(samples.astype(np.float32), -channel.Weight))
-                line = _Line(
-                    amplitudes, _metres(channel.SlantRange), _metres(ping.SensorPrimaryAltitude) * (not corrected)
-                )
-                sides.setdefault(kinds[number], []).append(line)
+                amplitudes = np.abs(np.ldexp(samples.astype(np.float32), -channel.Weight))
+                altitude = 0.0 if corrected else _metres(ping.SensorPrimaryAltitude)
+                sides.setdefault(kinds[number], []).append(_Line(amplitudes, _metres(channel.SlantRange), altitude))
     if not any(len(line.samples) for lines in sides.values() for line in lines):
         raise TorchsarError("it holds no sidescan pings; choose another recording")
     if len(header.sonar_info) > 2:
@@ -192,5 +187,4 @@ def _levelled(half: np.ndarray) -> np.ndarray:
     columns = np.arange(len(profile))
     profile = np.interp(columns, columns[known], profile[known])
     profile = ndimage.median_filter(profile, len(profile) // 16 | 1, mode="nearest")
-    with np.errstate(over="ignore"):
-        return (half / profile).astype(np.float32)
+    return (half / profile).astype(np.float32)

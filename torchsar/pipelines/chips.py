@@ -1,6 +1,5 @@
 """MSTAR chips as a PyTorch dataset."""
 
-import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -9,6 +8,7 @@ from torch.utils.data import Dataset
 
 from .. import io
 from ..errors import require, require_count
+from ..io.folders import Paths
 
 
 class MstarChips(Dataset[tuple[Any, int]]):
@@ -30,14 +30,14 @@ class MstarChips(Dataset[tuple[Any, int]]):
 
     def __init__(
         self,
-        paths: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
+        paths: Paths,
         transform: Callable[[Tensor], Any] | None = None,
         size: int | None = None,
         classes: Sequence[str] | None = None,
     ) -> None:
         require_count("size", size, optional=True)
         self.transform, self.size = transform, size
-        files = io.find_images([paths] if isinstance(paths, str | os.PathLike) else paths)
+        files = io.find_images(paths)
         self.images = [io.read(file) for file in files]
         types = [image.metadata.get("TargetType", "") for image in self.images]
         self.classes = sorted(set(types)) if classes is None else list(classes)
