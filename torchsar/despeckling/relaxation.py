@@ -9,6 +9,7 @@ from torch import Tensor
 from ..backend import or_tensor, require_backend, use_compiled
 from ..errors import require, require_counts, require_number, warn
 from ..lattice import offsets
+from ..strips import Strip, strips
 from .minimiser import Minimiser
 from .posterior import Posterior
 from .stencils import to_pixels
@@ -53,9 +54,8 @@ class Relaxation(Minimiser):
         compiled = partial(or_tensor, self.backend, _compiled_round, _tensor_round)
         take_round = compiled if use_compiled(self.backend, posterior.start.is_cpu) else _tensor_round
         field, velocity = posterior.start, torch.zeros_like(posterior.start)
-        allowed = (
-            posterior.valid.sum((1, 2, 3), keepdim=True) * (self.tolerance / (1 + posterior.smoothing_length)) ** 2
-        )
+        pixels = posterior.valid.sum((1, 2, 3), keepdim=True)
+        allowed = pixels * (self.tolerance / (1 + posterior.smoothing_length)) ** 2
         settled = torch.zeros_like(allowed, dtype=torch.bool)
         for rounds in range(1, self.max_rounds + 1):
             moved, velocity = take_round(posterior, field, velocity, self.steps)
@@ -94,21 +94,27 @@ def _tensor_round(posterior: Posterior, field: Tensor, velocity: Tensor, steps: 
 
 
 def _compiled_round(posterior: Posterior, field: Tensor, velocity: Tensor, steps: int) -> tuple[Tensor, Tensor]:
-    from ..kernels.relaxation import relax_images
+    """`_tensor_round`, with threads that share the images, or strips of them.
 
-    def plain(values: Tensor) -> np.ndarray:
-        return values.detach().float().numpy()
+    A step reaches one row, so a strip that is padded by `steps` rows gives exactly what the whole image would.
+    """
+    from ..kernels.jit import in_parallel
+    from ..kernels.relaxation import INTERACTIONS, relax
 
-    moved, speed = relax_images(
-        plain(field[:, 0]),
-        plain(velocity[:, 0]),
-        plain(posterior.observed[:, 0]),
-        plain(posterior.coupling),
-        offsets(posterior.neighbours),
-        posterior.interaction,
-        float(posterior.gamma),
-        posterior.data == "gaussian",
-        _CAUTION,
-        steps,
-    )
+    bands = field[:, 0], velocity[:, 0], posterior.observed[:, 0], posterior.coupling
+    start, last_step, observed, coupling = (values.detach().float().numpy() for values in bands)
+    pairs, interaction = np.array(offsets(posterior.neighbours)), INTERACTIONS.index(posterior.interaction)
+    gamma, gaussian = np.float32(float(posterior.gamma)), posterior.data == "gaussian"
+    moved, speed = np.empty_like(start), np.empty_like(last_step)
+
+    def relax_strip(image: int, strip: Strip) -> None:
+        padded = strip.padded
+        state = start[image, padded].copy(), last_step[image, padded].copy()
+        fixed = np.ascontiguousarray(observed[image, padded]), np.ascontiguousarray(coupling[image, :, padded])
+        relax(*state, *fixed, pairs, interaction, gamma, gaussian, np.float32(_CAUTION), steps)
+        moved[image, strip.own], speed[image, strip.own] = state[0][strip.crop], state[1][strip.crop]
+
+    count, height, _ = start.shape
+    parts = max(min(torch.get_num_threads() // count, height // (4 * steps)), 1)
+    in_parallel(relax_strip, range(count), strips(height, -(-height // parts), steps))
     return torch.from_numpy(moved)[:, None].to(field), torch.from_numpy(speed)[:, None].to(field)

@@ -3,8 +3,6 @@
 How the work is cut up depends on the sizes alone, and so the result does not depend on the number of threads.
 """
 
-import itertools
-
 import numpy as np
 import torch
 from torch import Tensor
@@ -65,9 +63,8 @@ def _summary(counts: np.ndarray, samples: int, threads: Threads) -> Result:
     pooled = (counts.sum(1, np.int32) if chains > 1 else counts).reshape(images, classes, -1)
     frequencies, labels = np.empty(pooled.shape, np.float32), np.empty((images, height * width), np.int64)
 
-    def fill(part: tuple[int, int]) -> None:
-        n, start = part
+    def fill(n: int, start: int) -> None:
         summarise(pooled[n], chains * samples, frequencies[n], labels[n], start, start + _SHEET_PIXELS)
 
-    threads.each(fill, itertools.product(range(images), range(0, height * width, _SHEET_PIXELS)))
+    threads.each(fill, range(images), range(0, height * width, _SHEET_PIXELS))
     return Result(*(torch.from_numpy(field).unflatten(-1, (height, width)) for field in (labels, frequencies)))

@@ -1,8 +1,5 @@
 """Mean field's compiled path: which priors it takes, and how the work is shared out."""
 
-from itertools import product
-from typing import NamedTuple
-
 import numpy as np
 import torch
 from torch import Tensor
@@ -14,30 +11,22 @@ from ..strips import Strip, strips
 _STRIP_ROWS = 128
 
 
-class Stencil(NamedTuple):
-    """A prior's message as `(K, K, rows, columns)` kernels: over pixels, and over the sums of blocks."""
-
-    near: np.ndarray
-    far: np.ndarray
-    block: int
-
-
 def has_stencil(prior: Prior) -> bool:
     """Whether the prior's message is one that `stencil` knows, and not a subclass's own."""
     return type(prior).message in (Potts.message, LearnedPairwise.message)
 
 
-def stencil(prior: Prior, classes: int) -> Stencil:
-    """The message of a prior, up to a term that is the same for all classes."""
+def stencil(prior: Prior, classes: int) -> tuple[np.ndarray, np.ndarray, int]:
+    """A prior's message as `strip_costs` takes it: `near`, `far` and `block`. A term common to all classes is lost."""
     if isinstance(prior, LearnedPairwise):
         prior.check_classes(classes)
         near, far = (kernel.detach().cpu().numpy() for kernel in prior.kernels())
-        return Stencil(near, far / prior.block**2, prior.stride)
+        return near, far / prior.block**2, prior.stride
     assert isinstance(prior, Potts)
     window = np.zeros((3, 3))
     for row, column in offsets(prior.neighbours):
         window[1 + row, 1 + column] = window[1 - row, 1 - column] = -float(prior.beta.detach())
-    return Stencil(np.eye(classes)[..., None, None] * window, np.zeros((classes, classes, 1, 1)), 1)
+    return np.eye(classes)[..., None, None] * window, np.zeros((classes, classes, 1, 1)), 1
 
 
 def compiled_logits(energies: Tensor, valid: Tensor, prior: Prior, steps: int, damping: float) -> Tensor:
@@ -55,10 +44,9 @@ def compiled_logits(energies: Tensor, valid: Tensor, prior: Prior, steps: int, d
     values, mask = energies.detach().numpy(), valid.numpy()
     logits = np.empty(energies.shape, np.float32)
 
-    def solve(item: tuple[int, Strip]) -> None:
-        image, strip = item
+    def solve(image: int, strip: Strip) -> None:
         costs = strip_costs(values[image, :, strip.padded], mask[image, strip.padded], near, far, block, steps, damping)
         np.negative(costs[:, strip.crop], logits[image, :, strip.own])
 
-    in_parallel(solve, product(range(batch), strips(height, max(_STRIP_ROWS * block, 8 * margin), margin)))
+    in_parallel(solve, range(batch), strips(height, max(_STRIP_ROWS * block, 8 * margin), margin))
     return torch.from_numpy(logits)

@@ -7,13 +7,12 @@ is never started, because it can clash with PyTorch's OpenMP, with `fork`, and w
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, Self, TypeVar
+from itertools import product
+from typing import Any, Self
 
 import numba
 import torch
 from numba.extending import register_jitable
-
-Item = TypeVar("Item")
 
 
 def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
@@ -59,16 +58,16 @@ class Threads:
         self.stopping.set()
         self._helpers.shutdown()
 
-    def each(self, task: Callable[[Item], object], items: Iterable[Item]) -> None:
-        """Call `task(item)` for every item, in any order, and wait for them all."""
-        items = list(items)
+    def each(self, task: Callable[..., object], *axes: Iterable[Any]) -> None:
+        """Call `task` with every combination of one item from each axis, in any order, and wait for them all."""
+        items = list(product(*axes))
         waiting = iter(items)  # shared: each thread takes the next item when it is free
 
         def work() -> None:
             try:
                 for item in waiting:
                     if not self.stopping.is_set():
-                        task(item)
+                        task(*item)
             except BaseException:
                 self.stopping.set()
                 raise
@@ -79,7 +78,7 @@ class Threads:
             helper.result()
 
 
-def in_parallel(task: Callable[[Item], object], items: Iterable[Item]) -> None:
+def in_parallel(task: Callable[..., object], *axes: Iterable[Any]) -> None:
     """`Threads.each`, for a single round of work."""
     with Threads() as threads:
-        threads.each(task, items)
+        threads.each(task, *axes)

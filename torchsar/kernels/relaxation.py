@@ -3,12 +3,9 @@
 Every inner loop runs over whole rows without a branch or a library call, so that it is vectorised.
 """
 
-from itertools import product
-
 import numpy as np
 
-from ..strips import Strip, strips
-from .jit import Threads, kernel
+from .jit import kernel
 
 INTERACTIONS = ("linear", "lorentzian", "geman_mcclure", "welsch", "quadratic")
 """The kernel knows an interaction function by its place in this list."""
@@ -138,38 +135,3 @@ def relax(
                 _pull(there, here, stiffness, gradient[bottom, c:d], curvature[bottom, c:d])
             _ratio(field[row], observed[row], ratio)
             _move(field[row], velocity[row], observed[row], ratio, gradient[top], curvature[top], gaussian, caution)
-
-
-def relax_images(
-    field: np.ndarray,
-    velocity: np.ndarray,
-    observed: np.ndarray,
-    coupling: np.ndarray,
-    offsets: tuple[tuple[int, int], ...],
-    interaction: str,
-    gamma: float,
-    gaussian: bool,
-    caution: float,
-    steps: int,
-) -> tuple[np.ndarray, np.ndarray]:
-    """`relax` on `N` images, with `interaction` by name. Returns the new field and velocity.
-
-    Threads share the images, or strips of them. A step reaches one row, so a strip that is padded by `steps`
-    rows gives exactly what the whole image would.
-    """
-    count, height, _ = field.shape
-    settings = np.array(offsets), INTERACTIONS.index(interaction), np.float32(gamma), gaussian, np.float32(caution)
-    moved, speed = np.empty_like(field), np.empty_like(velocity)
-
-    def relax_strip(item: tuple[int, Strip]) -> None:
-        image, strip = item
-        padded = strip.padded
-        state = field[image, padded].copy(), velocity[image, padded].copy()
-        fixed = np.ascontiguousarray(observed[image, padded]), np.ascontiguousarray(coupling[image, :, padded])
-        relax(*state, *fixed, *settings, steps)
-        moved[image, strip.own], speed[image, strip.own] = state[0][strip.crop], state[1][strip.crop]
-
-    with Threads() as threads:
-        parts = max(min(threads.count // count, height // (4 * steps)), 1)
-        threads.each(relax_strip, product(range(count), strips(height, -(-height // parts), steps)))
-    return moved, speed

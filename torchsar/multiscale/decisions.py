@@ -1,6 +1,5 @@
 """The paper's decision rules, which label pixels from a multiscale likelihood without any prior."""
 
-import itertools
 import math
 from collections.abc import Iterable, Sequence
 
@@ -188,10 +187,9 @@ def _compiled_shares(energies: Tensor, windows: Sequence[int], thresholds: Tenso
     shares, height = np.empty(values.shape, np.float32), values.shape[2]
     rows = math.ceil(height / math.ceil(height / (10 * max(radii[-1], 16))))
 
-    def solve(item: tuple[int, Strip]) -> None:
-        image, strip = item
+    def solve(image: int, strip: Strip) -> None:
         padded = np.ascontiguousarray(values[image, :, strip.padded])
         shares[image, :, strip.own] = decide(padded, radii, bars)[:, strip.crop]
 
-    in_parallel(solve, itertools.product(range(len(values)), strips(height, rows, radii[-1])))
+    in_parallel(solve, range(len(values)), strips(height, rows, radii[-1]))
     return torch.from_numpy(shares)
