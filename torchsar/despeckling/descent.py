@@ -13,6 +13,8 @@ from .minimiser import Minimiser
 from .posterior import Posterior
 
 _PATIENCE = 10
+# Without a line search L-BFGS can overshoot into the exponential, and one iteration makes one step here.
+_LBFGS = {"line_search_fn": "strong_wolfe", "max_iter": 1, "max_eval": 25, "history_size": 10}
 
 
 class Autograd(Minimiser):
@@ -58,7 +60,8 @@ class Autograd(Minimiser):
     def _descend(self, posterior: Posterior) -> Tensor:
         in_logs = posterior.variable == "log"
         log_level = (posterior.start if in_logs else posterior.start.log()).clone().requires_grad_()
-        optimiser = self._make(log_level)
+        kind = getattr(torch.optim, self.optimiser) if isinstance(self.optimiser, str) else self.optimiser
+        optimiser = kind([log_level], lr=self.learning_rate, **(_LBFGS if kind is torch.optim.LBFGS else {}))
 
         def closure() -> Any:
             optimiser.zero_grad()
@@ -79,12 +82,6 @@ class Autograd(Minimiser):
         else:
             warn(f"the energy had not settled after {self.max_steps} steps; raise minimiser.max_steps")
         return (log_level if in_logs else log_level.exp()).detach()
-
-    def _make(self, field: Tensor) -> torch.optim.Optimizer:
-        kind = getattr(torch.optim, self.optimiser) if isinstance(self.optimiser, str) else self.optimiser
-        # Without a line search L-BFGS can overshoot into the exponential, and one iteration makes one step here.
-        extra = {"line_search_fn": "strong_wolfe", "max_iter": 1, "max_eval": 25, "history_size": 10}
-        return kind([field], lr=self.learning_rate, **(extra if kind is torch.optim.LBFGS else {}))
 
 
 def _single(posterior: Posterior, index: int) -> Posterior:

@@ -153,18 +153,12 @@ def png(panels: Sequence[Panel]) -> bytes:
 
 def _encoded(picture: Image.Image) -> bytes:
     """A PNG file without row filters. Pillow always tries them, which triples the time and gains nothing here."""
-
-    def chunk(kind: bytes, content: bytes) -> bytes:
-        return struct.pack(">I", len(content)) + kind + content + struct.pack(">I", zlib.crc32(kind + content))
-
     rows = np.pad(np.asarray(picture).reshape(picture.height, -1), ((0, 0), (1, 0)))
     header = struct.pack(">IIBBBBB", *picture.size, 8, 2, 0, 0, 0)  # 8-bit RGB
-    return (
-        b"\x89PNG\r\n\x1a\n"
-        + chunk(b"IHDR", header)
-        + chunk(b"IDAT", zlib.compress(rows.data, 1))
-        + chunk(b"IEND", b"")
-    )
+    parts = [b"\x89PNG\r\n\x1a\n"]
+    for kind, content in ((b"IHDR", header), (b"IDAT", zlib.compress(rows.data, 1)), (b"IEND", b"")):
+        parts += [struct.pack(">I", len(content)), kind, content, struct.pack(">I", zlib.crc32(kind + content))]
+    return b"".join(parts)
 
 
 def figure(panels: Sequence[Panel]) -> "Figure":

@@ -42,9 +42,8 @@ class GraphCut(Solver):
         labels = np.empty(present.shape, np.int64)
 
         def cut(index: int) -> None:
-            labels[index], _ = MinCut.on_grid(weights[index], steps, tables, present[index])(
-                costs[index], self.max_cycles
-            )
+            graph = MinCut.on_grid(weights[index], steps, tables, present[index])
+            labels[index], _ = graph(costs[index], self.max_cycles)
 
         in_parallel(cut, range(batch))
         found = torch.from_numpy(labels).to(energies.device).masked_fill_(~valid, NO_LABEL)

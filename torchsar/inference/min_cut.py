@@ -85,9 +85,8 @@ class MinCut:
         first = np.searchsorted(tails[order], np.arange(nodes + 1))
         mates = np.argsort(order)[np.roll(np.arange(len(order)), len(edges))][order]
         graph = tuple(part.astype(np.uint32) for part in (first, heads[order], mates))
-        return cls(
-            graph, (nodes,), 0, np.broadcast_to(weights, len(edges))[order[order < len(edges)]], _tables(classes, 1)
-        )
+        forward = order[order < len(edges)]
+        return cls(graph, (nodes,), 0, np.broadcast_to(weights, len(edges))[forward], _tables(classes, 1))
 
     def __call__(self, costs: np.ndarray, max_cycles: int = 100) -> tuple[np.ndarray, float]:
         """The labels and their energy, for costs `(K, H, W)` or `(K, nodes)` in which plus infinity forbids a label.

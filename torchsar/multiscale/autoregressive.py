@@ -11,8 +11,6 @@ from ..lattice import window_mean
 from .base import MultiscaleLikelihood
 from .quadtree import block_sum, expand
 
-LAWS = ("gaussian", "log_rayleigh")
-
 _LEAST_VARIANCE = 1e-4
 _MOST_RESIDUAL = 50.0  # keeps its exponential finite
 _MOST_ENERGY = 10.0  # of one node, so that one bright scatterer or deep null cannot decide a whole window
@@ -56,7 +54,7 @@ class ScaleAutoregressive(MultiscaleLikelihood):
         law: str = "likelier",
     ) -> None:
         super().__init__(classes, levels, order, window, coherent, bands)
-        require_choice("law", law, (*LAWS, "likelier"))
+        require_choice("law", law, ("gaussian", "log_rayleigh", "likelier"))
         self.law = law
         self.register_buffer("coefficients", torch.zeros(levels, classes, bands, 1 + order))
         self.register_buffer("variance", torch.ones(levels, classes, bands))

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Sequence
 
 import torch
 from torch import Tensor
@@ -30,7 +29,10 @@ def windowed_regression(target: Tensor, regressors: list[Tensor], window: int, r
     size = len(terms)
     pairs = [(i, j) for i in range(size) for j in range(i, size)]
     maps = itertools.chain([valid.to(target.dtype)], terms, (terms[i] * terms[j] for i, j in pairs))
-    count, *sums = _window_sums(maps, window, together=not inspectable(target))
+    if inspectable(target):  # one map at a time stays in the processor's cache
+        count, *sums = (window_sum(one, window) for one in maps)
+    else:  # all together are far quicker to trace for an export
+        count, *sums = window_sum(torch.stack([*maps]), window).unbind()
     count = count.clamp_min(1)
     means = [total / count for total in sums[:size]]
     covariance = {
@@ -49,11 +51,6 @@ def windowed_regression(target: Tensor, regressors: list[Tensor], window: int, r
         slopes[i] = (covariance[i, size - 1] - sum(covariance[i, j] * a for j, a in slopes.items())) / covariance[i, i]
     constant = means[-1] - sum(means[i] * slope for i, slope in slopes.items())
     return [constant, *reversed(slopes.values()), covariance[size - 1, size - 1].clamp_min(ridge)]
-
-
-def _window_sums(maps: Iterable[Tensor], window: int, together: bool) -> Sequence[Tensor]:
-    """One map at a time stays in the processor's cache. All together are far quicker to trace for an export."""
-    return window_sum(torch.stack([*maps]), window).unbind() if together else [window_sum(one, window) for one in maps]
 
 
 class EvolutionVector(MultiscaleLikelihood):

@@ -95,13 +95,12 @@ class Approximation(nn.Module):
         texture, generator, done = self.texture, own_generator(generator), int(self.sweeps)
         ring = make_ring(self.chain, texture.offsets, texture.levels, self.backend)
         first_step = (self.step or texture.damping) * texture.natural_step()
+        potentials = (self.singles, texture.singles), (self.pairs, texture.pairs)
         for sweep in range(done, done + sweeps):
             ring.sweep(self.singles, self.pairs, generator)
             histogram, differences = ring.histograms()
             gaps = histogram - texture.histogram, differences - texture.differences
-            for own, average, gap in zip(
-                (self.singles, self.pairs), (texture.singles, texture.pairs), gaps, strict=True
-            ):
+            for (own, average), gap in zip(potentials, gaps, strict=True):
                 own += first_step / (1 + self.decay * sweep) * gap
                 average.lerp_(own, 1 / min(sweep / 2 + 1, _AVERAGED_SWEEPS))
         self.distances[0] = gaps[0].norm()

@@ -101,9 +101,8 @@ class GibbsTexture(Component):
         generator = own_generator(generator)
         # A small lattice would force its own period on the texture.
         least = max(min(8 * self.reach, 256), 2 * self.reach + 1, 64)
-        ring = make_ring(
-            self.noise([max(side, least) for side in shape], generator), self.offsets, self.levels, backend
-        )
+        start = self.noise([max(side, least) for side in shape], generator)
+        ring = make_ring(start, self.offsets, self.levels, backend)
         singles, pairs = self.singles.clone(), self.pairs.clone()
         step = 0.6 * self.damping * self.natural_step() * (self.histogram.sum() > 0)
         for sweep in range(sweeps):

@@ -93,16 +93,13 @@ class CompiledRing(Ring):
         from ..kernels.jit import Threads
         from ..kernels.texture import metropolis
 
-        arrays = (
-            self.state.numpy(),
-            np.array(self.steps, np.int64),
-            singles.float().numpy(),
-            self._tables(pairs).numpy(),
-        )
+        steps, tables = np.array(self.steps, np.int64), self._tables(pairs).numpy()
         longest = max([4096, *(min(step, self.sites - step) for step in self.forward)])
         arcs = max(self.sites // (2 * longest), 1) * 2
         bounds = list(itertools.pairwise(self.sites * arc // arcs for arc in range(arcs + 1)))
-        sweep_arc = partial(metropolis, *arrays, key=draw_seed(generator))
+        sweep_arc = partial(
+            metropolis, self.state.numpy(), steps, singles.float().numpy(), tables, key=draw_seed(generator)
+        )
         with Threads(self._threads) as threads:
             for alternate in (bounds[::2], bounds[1::2]):
                 threads.each(lambda arc: sweep_arc(*arc), alternate)

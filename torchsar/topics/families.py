@@ -7,6 +7,8 @@ import numpy as np
 
 from .bounds import Family
 
+Weight = float | np.ndarray
+
 
 class Shapes(Family):
     """Adds to fixed costs a penalty for each pixel whose label differs from a shape with a soft edge.
@@ -20,12 +22,7 @@ class Shapes(Family):
     """
 
     def __init__(
-        self,
-        data: np.ndarray,
-        weight: float | np.ndarray,
-        softness: float,
-        axes: Sequence[np.ndarray],
-        leverage: Sequence[float],
+        self, data: np.ndarray, weight: Weight, softness: float, axes: Sequence[np.ndarray], leverage: Sequence[float]
     ) -> None:
         super().__init__(axes, leverage)
         self.softness = softness
@@ -56,13 +53,7 @@ class Boxes(Shapes):
     """
 
     def __init__(
-        self,
-        data: np.ndarray,
-        weight: float | np.ndarray,
-        softness: float,
-        centre: Sequence[float],
-        sides: np.ndarray,
-        angles: int,
+        self, data: np.ndarray, weight: Weight, softness: float, centre: Sequence[float], sides: np.ndarray, angles: int
     ) -> None:
         turns = np.arange(angles) * math.pi / 2 / angles
         super().__init__(data, weight, softness, [turns, *[sides] * 4], [3 * sides[-1], 1, 1, 1, 1])
@@ -98,18 +89,13 @@ class Shadows(Shapes):
     """
 
     def __init__(
-        self, data: np.ndarray, weight: float | np.ndarray, softness: float, target: np.ndarray, lengths: np.ndarray
+        self, data: np.ndarray, weight: Weight, softness: float, target: np.ndarray, lengths: np.ndarray
     ) -> None:
         rows, columns = target.nonzero()
         left, right, step = columns.min() - 0.5, columns.max() + 0.5, lengths[1] - lengths[0]
         margins = step * np.arange(-2, 3)
-        axes = [
-            left - margins[::-1],
-            right + margins,
-            lengths,
-            step * np.arange(-4.5, 5, 1.5),
-            step * np.arange(0, 8, 1.5),
-        ]
+        slants, roundings = step * np.arange(-4.5, 5, 1.5), step * np.arange(0, 8, 1.5)
+        axes = [left - margins[::-1], right + margins, lengths, slants, roundings]
         super().__init__(data, weight, softness, axes, [1, 1, 1, 0.5, 0.4])
         self._columns = np.arange(target.shape[1])
         self._x = (2 * self._columns - left - right) / (right - left)

@@ -161,9 +161,8 @@ class SpatialLDA(LDA):
             return super().likeliest(corpus, posterior)
         costs = -(posterior.evidence + _log_shares(corpus, posterior.mixtures))
         weights = self.coupling * corpus.borders.cpu().numpy()
-        labels, _ = MinCut.on_edges(costs.shape[1], corpus.edges.cpu().numpy(), weights, self.topics)(
-            costs.cpu().numpy()
-        )
+        graph = MinCut.on_edges(costs.shape[1], corpus.edges.cpu().numpy(), weights, self.topics)
+        labels, _ = graph(costs.cpu().numpy())
         return torch.from_numpy(labels).to(costs.device)
 
     def bound(self, corpus: Corpus, posterior: TopicPosterior) -> Tensor:

@@ -65,9 +65,8 @@ class GaborCodebook(Component):
             frequency = 0.25 / 2**scale
             for turn in range(self.orientations):
                 angle = math.pi * turn / self.orientations
-                distance = torch.hypot(
-                    rows[:, None] - frequency * math.sin(angle), columns - frequency * math.cos(angle)
-                )
+                down, right = frequency * math.sin(angle), frequency * math.cos(angle)
+                distance = torch.hypot(rows[:, None] - down, columns - right)
                 bank.append((-(distance / (0.3 * frequency)).square() / 2).exp())
         filtered = torch.fft.ifft2(torch.fft.fft2(amplitude) * torch.stack(bank))[..., margin:-margin, margin:-margin]
         return (filtered.real.square() + filtered.imag.square() + 1e-8).log() / 2
