@@ -5,15 +5,11 @@ from torch import Tensor
 
 
 def connected_components(links: Tensor, nodes: int) -> tuple[Tensor, int]:
-    """The component `(nodes,)` of each node, numbered from zero, and the number of components.
+    """The component `(nodes,)` of each node, from zero, and the number of components. `links` are pairs `(2, L)`.
 
     In each round, every node joins its lowest neighbour, and the graph shrinks to one node per tree. A node
     that neither joins nor is joined has a lower neighbour in the next round, so two rounds at least halve a
     component: the rounds grow like the logarithm of its size, whatever its shape.
-
-    Args:
-        links: `(2, L)` pairs of nodes.
-        nodes: The number of nodes.
     """
     first, second = links
     apart = (first != second).nonzero()[:, 0]

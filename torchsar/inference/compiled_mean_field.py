@@ -17,7 +17,7 @@ def has_stencil(prior: Prior) -> bool:
 
 
 def stencil(prior: Prior, classes: int) -> tuple[np.ndarray, np.ndarray, int]:
-    """A prior's message as `strip_costs` takes it: `near`, `far` and `block`. A term common to all classes is lost."""
+    """A prior's message, up to a term that is the same for all classes, as `strip_costs`'s `near`, `far`, `block`."""
     if isinstance(prior, LearnedPairwise):
         prior.check_classes(classes)
         near, far = (kernel.detach().cpu().numpy() for kernel in prior.kernels())

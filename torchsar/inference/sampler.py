@@ -112,14 +112,11 @@ class Sampler(Solver):
         known: Tensor | None = None,
         temperature: float = 1.0,
     ) -> Tensor:
-        """The labels `(B, H, W)` after one sweep of each of the sampler's moves.
+        """The labels `(B, H, W)` after one sweep of each of the sampler's moves. Most arguments are as in `forward`.
 
         Args:
             labels: `(B, H, W)`, left unchanged. One that is -1 or forbidden starts from its pixel's best class.
-            unary: Energies `U`, `(B, K, H, W)`. NaN marks no data, and plus infinity forbids a class.
             prior: The Potts prior.
-            generator: The source of randomness.
-            known: `(B, H, W)` labels to hold fixed, -1 where the label is free.
             temperature: `T`, to sample `exp(-E(x) / T)`.
         """
         prior = require_potts(prior, self)

@@ -41,7 +41,6 @@ def read(
     """Read an image file or a PolSARpro folder. The format is recognised by content.
 
     Args:
-        path: The file or folder.
         scale: What real values are: `amplitude`, `intensity` or `db`; `complex` joins pairs of bands. By default
             the metadata says, or else the values, and a guess comes with a warning.
         looks: The number of looks, if known.
@@ -64,8 +63,6 @@ class ImageFile:
     """An image on disk. It holds no open file and no pixels, and can be pickled and shared between threads.
 
     Attributes:
-        path: The file or folder.
-        format: The format's name.
         shape: Height and width.
         bands: How many bands `read` returns.
         band_names: Their names, where the file has any.

@@ -54,9 +54,7 @@ def raster_writer(
     """Write a GeoTIFF of any size; yields `write(array, window)`. The file appears when the block ends well.
 
     Args:
-        path: The file.
         shape: Height and width.
-        bands: The number of bands.
         dtype: A NumPy or torch type. With a legend, the smallest type that fits its values is used instead.
         georeferencing: The CRS, transform, ground control points and RPCs to keep.
         legend: For labels, which are written as file values (`legend.encode`): class names, colours and no-data value.

@@ -113,7 +113,6 @@ def relax(
         gamma: The scale of the interaction function.
         gaussian: Whether the data term is Gaussian, not Gamma.
         caution: The share of the ideal step that is taken.
-        steps: How many.
     """
     height, width = field.shape
     # A row can move once its springs to the row below are counted, so only two rows of sums are kept.

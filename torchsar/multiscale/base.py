@@ -23,13 +23,11 @@ class MultiscaleLikelihood(ClosedFormLikelihood):
     """A likelihood of how log intensity evolves down a pyramid. Each band has a pyramid of its own.
 
     Args:
-        classes: The number of classes.
         levels: The levels of the pyramid, the image included.
         order: The number of ancestors that predict a node, where it has as many.
         window: The side, in pixels, of the square around a pixel that its energies come from. Odd.
         coherent: Whether the pyramid is built from complex pixels. Such a model refuses detected images.
             None leaves it to the fit, which chooses by the training images.
-        bands: The number of bands.
     """
 
     bands: int

@@ -84,7 +84,6 @@ class DeferredDecision(Decision):
     The smallest windows cannot defer: they compare `l_jk` with the midpoint of its two thresholds.
 
     Args:
-        classes: The number of classes.
         window: The side of the first window; one of `WINDOWS`.
         smallest: The side of the last. Equal to `window`, there is no refinement.
         tail: The share of a class's homogeneous training windows that may fail its threshold.

@@ -26,7 +26,6 @@ def clutter(size: int | Sequence[int] = 256, kind: str = "grass", generator: tor
         size: A side, or a height and a width.
         kind: `grass` is many equal scatterers in each pixel, and so fully developed speckle. In `forest` a few
             prominent scatterers hold most of the power, and in `urban` very few hold nearly all of it.
-        generator: The source of randomness.
     """
     return clutter_mosaic(size, generator, kinds=(kind,))[0].pixels[0]
 

@@ -26,13 +26,11 @@ def potts_field(
 
     Args:
         size: The side of a square, or height and width.
-        classes: The number of classes.
         beta: The cost of two neighbours that differ.
         neighbours: 4 or 8.
         sweeps: The length of the chain, which starts from independent labels.
         equilibrium: Whether to use cluster sweeps too, and so reach a true sample. Local sweeps alone leave,
             above the critical `beta`, a mosaic of all the classes whose patches grow with `sweeps`.
-        generator: The source of randomness.
     """
     height, width = as_shape("size", size)
     require_counts(classes=classes, sweeps=sweeps)

@@ -14,10 +14,7 @@ from ..randomness import own_generator
 def complex_speckle(shape: Sequence[int], correlation: float = 0.0, generator: torch.Generator | None = None) -> Tensor:
     """Circular Gaussian noise `(..., H, W)` of unit power.
 
-    Args:
-        shape: The shape of the result.
-        correlation: The correlation of the intensities of adjacent pixels. Real images have about 0.4.
-        generator: The source of randomness.
+    `correlation` is that of the intensities of adjacent pixels. Real images have about 0.4.
     """
     require(0 <= correlation < 1, f"correlation must be at least 0 and below 1, not {correlation}")
     field = torch.randn(tuple(shape), dtype=torch.complex64, generator=own_generator(generator))

@@ -31,7 +31,6 @@ def polarimetric_scene(
         size: A side, or a height and a width.
         covariances: Each class's mean matrix, `(K, 3, 3)` or `(K, 2, 2)`. By default, the three `MECHANISMS`.
         looks: The number of single-look matrices that each pixel averages.
-        generator: The source of randomness.
     """
     require_count("looks", looks)
     matrices = torch.as_tensor(MECHANISMS if covariances is None else covariances).to(torch.complex64)

@@ -28,7 +28,6 @@ def seabed(
 
     Args:
         size: A side, or a height and a width.
-        generator: The source of randomness.
         kind: `flat`, `ripple` or `rough` for a patch of that alone; by default areas of all three.
         wavelength: Of the ripples, in pixels.
         direction: Across the crests, in degrees clockwise from the right of the picture.

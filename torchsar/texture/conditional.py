@@ -19,10 +19,7 @@ _PIXELS_AT_ONCE = 2**14
 def surprise(textures: Sequence[GibbsTexture], own: Tensor, neighbours: Tensor) -> Tensor:
     """`-log p(level | neighbours)` `(N, K)` under K textures with the same offsets.
 
-    Args:
-        textures: The textures.
-        own: `(N,)` grey levels.
-        neighbours: `(N, 2A)` from `GibbsTexture.neighbours`.
+    `own` holds grey levels `(N,)`, and `neighbours` `(N, 2A)` comes from `GibbsTexture.neighbours`.
     """
     energies = torch.cat([texture.singles for texture in textures]).expand(len(own), -1)
     if neighbours.shape[1]:

@@ -32,7 +32,6 @@ class DiscriminativeTexture(Likelihood):
     `U` is minus the log probability of the class, so it includes the weight that the class had in training.
 
     Args:
-        classes: The number of classes.
         scales: Powers of two.
         windows: Odd sides, in blocks of 4 pixels.
         textures: The number of hidden textures.

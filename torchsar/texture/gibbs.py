@@ -88,7 +88,6 @@ class GibbsTexture(Component):
 
         Args:
             size: A side, or a height and a width.
-            generator: The source of randomness.
             sweeps: The number of Metropolis sweeps.
             steer: Whether a copy of the potentials keeps following the fitted histograms, as in the fit. A strongly
                 ordered texture lies near a phase transition, and under fixed potentials drifts to either side of

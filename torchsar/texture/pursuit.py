@@ -28,7 +28,6 @@ def pursue(
         found: The texture's histograms.
         families: The most offsets to choose. There are fewer if the differences that remain are down to chance.
         side: The side of the chain's lattice. It is raised to three windows if that is more.
-        generator: The source of randomness.
         settings: For `Approximation`.
 
     Returns:

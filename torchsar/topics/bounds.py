@@ -68,7 +68,6 @@ def branch_and_mincut(cut: MinCut, family: Family, max_cuts: int = 10_000) -> Op
 
     Args:
         cut: The graph, for two labels.
-        family: The costs.
         max_cuts: Stop here and leave a gap. The first descent to a single member is always finished.
     """
     require_count("max_cuts", max_cuts)

@@ -17,8 +17,6 @@ class Shapes(Family):
         data: `(2, H, W)` costs of background and foreground.
         weight: The penalty far from the edge: one number, or `(H, W)`.
         softness: The width of the edge in pixels.
-        axes: See `Family`.
-        leverage: See `Family`.
     """
 
     def __init__(
@@ -44,9 +42,6 @@ class Boxes(Shapes):
     The parameters are the angle, from 0 to 90 degrees, and the distances from the point to the four sides.
 
     Args:
-        data: See `Shapes`.
-        weight: See `Shapes`.
-        softness: See `Shapes`.
         centre: The point's row and column.
         sides: The distances to try.
         angles: The number of orientations.
@@ -81,9 +76,6 @@ class Shadows(Shapes):
     target.
 
     Args:
-        data: See `Shapes`.
-        weight: See `Shapes`.
-        softness: See `Shapes`.
         target: `(H, W)`, true on the target.
         lengths: The lengths to try. Their step sets the steps of the other parameters.
     """

@@ -122,13 +122,9 @@ class SpatialLDA(LDA):
     """LDA with one topic for each region, which also has a texture word, and an MRF between regions.
 
     Two regions that touch pay `coupling` for each pixel side of their border if their topics differ. The E-step
-    is then mean field, and the bound leaves out the MRF's normalising constant.
+    is then mean field, and the bound leaves out the MRF's normalising constant. The first three arguments are `LDA`'s.
 
     Args:
-        topics: The number of topics `K`.
-        words: The number of grey words `V`.
-        iterations: Updates of the posterior in one E-step.
-        texture_words: The number of texture words.
         word_weight: What each of a region's pixels after the first counts for. Below 1 for correlated speckle.
         coupling: The strength of the MRF; 0 for none.
 
