@@ -84,9 +84,8 @@ def exportable(model: Model) -> tuple[Model, list[str]]:
         notes.append(f"{type(model.solver).__name__} cannot be exported, so the file uses mean field in its place")
         model = model.replace(solver=MeanField())
     if isinstance(model, Segmenter) and model.cleanup:
-        notes.append(
-            f"the file gives probabilities, so {type(model.cleanup).__name__}, which tidies labels, is left out"
-        )
+        name = type(model.cleanup).__name__
+        notes.append(f"the file gives probabilities, so {name}, which tidies labels, is left out")
     for part in parts_of(model):
         adapts = isinstance(part, Likelihood) and part.dark_to_bright
         require(
@@ -181,12 +180,8 @@ def _onnx_lgamma(x: Any) -> Any:
 
 def _metadata(model: Model, bands: int) -> dict[str, Any]:
     shape = f"(batch, {bands}, height, width)"
-    content = {
-        "intensity": "float32 linear intensity",
-        "matrix": "float32 polarimetric matrices",
-        "complex": "complex64 pixels",
-    }[model.variable]
-    direction = model.look_direction
+    kinds = {"intensity": "float32 linear intensity", "matrix": "float32 polarimetric matrices"}
+    content, direction = kinds.get(model.variable, "complex64 pixels"), model.look_direction
     metadata: dict[str, Any] = {
         "input": f"{content} {shape}, NaN for no data" + (f", shadows pointing {direction}" if direction else ""),
         "output": f"linear intensity (batch, {bands}, height, width)",

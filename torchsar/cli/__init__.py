@@ -1,4 +1,4 @@
-"""The command line. Each command is a module with `add_arguments` and `run`, and imports torch only in `run`."""
+"""The command line. Each command is a module with `add_arguments` and `run`, and loads torch only in `run`."""
 
 import argparse
 import importlib
@@ -15,6 +15,7 @@ from typing import NoReturn
 from ..errors import TorchsarError, TorchsarWarning
 from ..extensions import import_modules
 from .console import report_error, warning_printer
+from .options import parse
 
 COMMANDS = {
     "demo": "segment a simulated vehicle chip; needs no data",
@@ -46,8 +47,6 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
         own = "a module or .py file with a likelihood, prior or solver of your own"
         parser.add_argument("--import", dest="imports", action="append", default=[], metavar="MODULE", help=own)
         parser.set_defaults(run=command.run)
-        from .options import parse
-
         return parse(parser, argv[1:])
     parser = _Parser(
         prog="torchsar",

@@ -4,6 +4,9 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import torchsar
+
+from .. import io, processing
 from ..atomic import require_writable
 from ..errors import TorchsarError, require
 from . import console, options
@@ -11,7 +14,6 @@ from . import console, options
 if TYPE_CHECKING:
     from omegaconf import DictConfig
 
-    from ..processing import Outcome
     from ..processing.operations import Operation
 
 _ROWS_SHOWN, _COLUMNS_SHOWN = 12, 8
@@ -35,9 +37,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace, operation: "Operation", config: "DictConfig", doing: str) -> int:
     """Apply an operation to every input. The exit status is 1 if any of them failed."""
-    from .. import io, processing
-    from ..config import save_config
-
     paths, failures = [], 0
     for given in arguments.inputs:
         try:
@@ -51,7 +50,7 @@ def run(arguments: argparse.Namespace, operation: "Operation", config: "DictConf
     summary = arguments.out / "summary.csv"
     require(summary.resolve() not in map(Path.resolve, paths), f"{summary} is also an input; choose another --out")
 
-    finished: list[Outcome] = []
+    finished: list[processing.Outcome] = []
     with processing.connect(arguments.workers, arguments.scheduler) as workers, console.progress(doing) as progress:
         for outcome in processing.process(
             operation,
@@ -69,16 +68,14 @@ def run(arguments: argparse.Namespace, operation: "Operation", config: "DictConf
                 failures += 1
                 continue
             if not finished:
-                save_config(config, arguments.out)
+                torchsar.config.save_config(config, arguments.out)
             finished.append(outcome)
     if finished:
         _summarise(sorted(finished, key=lambda outcome: outcome.name), arguments.out, failures)
     return int(failures > 0)
 
 
-def _summarise(outcomes: list["Outcome"], out: Path, failures: int) -> None:
-    from .. import io
-
+def _summarise(outcomes: list["processing.Outcome"], out: Path, failures: int) -> None:
     rows = [{"file": outcome.name} | outcome.row for outcome in outcomes]
     io.write_table(out / "summary.csv", rows)
     columns = list(rows[0])[:_COLUMNS_SHOWN]

@@ -7,6 +7,8 @@ example:
 import argparse
 from pathlib import Path
 
+from .. import display, simulate
+from ..atomic import atomic
 from ..errors import require
 from . import console, options
 
@@ -20,8 +22,6 @@ def run(arguments: argparse.Namespace) -> None:
     console.say("Segmenting a simulated chip. The first run also compiles the sampler.")
     import torch
 
-    from .. import display, simulate
-    from ..atomic import atomic
     from ..config import compose, instantiate, save_config
     from ..metrics import score
 

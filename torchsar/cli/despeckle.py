@@ -9,6 +9,7 @@ example:
 
 import argparse
 
+from .. import models, processing
 from ..errors import require
 from . import batch
 from .models import choose_model
@@ -21,8 +22,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from .. import models, processing
-
     model, config = choose_model(arguments)
     require(isinstance(model, models.Despeckler), "this model does not despeckle; try torchsar segment")
     if arguments.looks:

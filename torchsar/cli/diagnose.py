@@ -11,6 +11,8 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from .. import io, priors
+from ..atomic import atomic
 from ..errors import require, require_choice, warn
 from . import options
 from .console import print_table, progress, say
@@ -43,19 +45,16 @@ def run(arguments: argparse.Namespace) -> int:
     import torch
     from omegaconf import OmegaConf
 
-    from .. import io
-    from ..atomic import atomic
     from ..config import save_config
     from ..display.diagnostics import mixing_figure
     from ..models.segmenter import MarkovModel
     from ..models.structure import describe
-    from ..priors import Potts
 
     samplers = _take_samplers(arguments)
     image = _central_crop(arguments)
     model, config = choose_model(arguments)
     require(isinstance(model, MarkovModel) and model.solver, "this model has no solver to diagnose; try --method mrf")
-    require(isinstance(model.prior, Potts), "the samplers handle only the Potts prior; add prior=potts")
+    require(isinstance(model.prior, priors.Potts), "the samplers handle only the Potts prior; add prior=potts")
     traces = {}
     with progress("sampling") as advance:
         for name, sampler in samplers.items():
@@ -102,9 +101,7 @@ def _take_samplers(arguments: argparse.Namespace) -> dict[str, "Sampler"]:
 
 
 def _central_crop(arguments: argparse.Namespace) -> "SarImage":
-    from ..io import open_image
-
-    file, side = open_image(arguments.input, **options.reading(arguments)), arguments.crop
+    file, side = io.open_image(arguments.input, **options.reading(arguments)), arguments.crop
     rows, columns = (slice(max(size - side, 0) // 2, min((size + side) // 2, size)) for size in file.shape)
     image, cropped = file.read((rows, columns)), max(file.shape) > side
     require(image.valid.any(), f"{arguments.input}: no pixel has data{' in the centre; raise --crop' * cropped}")

@@ -8,6 +8,8 @@ examples:
 
 import argparse
 
+import torchsar
+
 from . import options
 from .console import say
 from .models import choose_model
@@ -22,8 +24,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from ..export import export
-
     model, _ = choose_model(arguments)
     say(f"tracing {arguments.model}, which can take a few minutes")
-    print(*export(model, arguments.out, arguments.bands), f"wrote {arguments.out}", sep="\n")
+    print(*torchsar.export.export(model, arguments.out, arguments.bands), f"wrote {arguments.out}", sep="\n")

@@ -13,6 +13,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import torchsar
+
 from . import options
 
 
@@ -22,9 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--labels", help="label files or folders; for despeckle, reference images", **paths)
     parser.add_argument("--out", required=True, metavar="DIR", help="the folder for the model and its logs")
     parser.add_argument("--method", metavar="NAME", help="a method, such as mrf (default) or learned")
-    parser.add_argument(
-        "--ignore", type=int, action="append", metavar="VALUE", help="a label value that means unlabelled"
-    )
+    parser.add_argument("--ignore", type=int, action="append", metavar="VALUE", help="a value that means unlabelled")
     parser.add_argument("--names", metavar="A,B,...", help="class names, in the order of the label values")
     parser.add_argument("--classes", type=options.count, metavar="K", help="the number of classes, without labels")
     options.add_reading(parser)
@@ -32,15 +32,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from ..config import compose
-
-    config = compose(
-        arguments.method,
-        arguments.overrides,
-        arguments.config,
-        arguments.imports,
-        **{key: vars(arguments)[key] for key in ("images", "labels", "out", "ignore", "classes", "looks", "seed")},
-    )
+    keys = {key: vars(arguments)[key] for key in ("images", "labels", "out", "ignore", "classes", "looks", "seed")}
+    config = torchsar.config.compose(arguments.method, arguments.overrides, arguments.config, arguments.imports, **keys)
     config.data.classes = arguments.classes or config.data.classes
     for key, value in options.reading(arguments).items():
         if value is not None:
@@ -51,11 +44,8 @@ def run(arguments: argparse.Namespace) -> None:
         config.trainer.accelerator = device.type
         if config.trainer.devices == 1 and device.index:
             config.trainer.devices = [device.index]
-
-    from ..training import fit
-
     with _progress_lines():
-        fit(config, show=print)
+        torchsar.training.fit(config, show=print)
 
 
 @contextmanager

@@ -12,6 +12,7 @@ import math
 from pathlib import Path
 from typing import Any
 
+from .. import io, likelihoods
 from ..errors import TorchsarError
 from . import options
 from .console import print_json, report_error
@@ -32,8 +33,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from .. import io
-
     reports, failed, single = [], False, len(arguments.paths) == 1
     for given in arguments.paths:
         if _is_model(given):
@@ -85,17 +84,15 @@ def _model(name: str) -> dict[str, Any]:
 
 
 def _image(path: Path, arguments: argparse.Namespace) -> dict[str, Any]:
-    from .. import io
     from ..io.georeferencing import describe
     from ..io.raster import blaming
-    from ..likelihoods import estimate_looks
 
     file = io.open_image(path, **options.reading(arguments))
     legend = io.read_legend(path) if path.is_file() else None
     looks, source, share = file.looks, "given" if arguments.looks else "file", file.nodata_share()
     if looks is None and legend is None and (sample := file.sample()).valid.any():
         with blaming(path):
-            looks, source = round(float(estimate_looks(sample.intensity()[None])), 2), "estimated"
+            looks, source = round(float(likelihoods.estimate_looks(sample.intensity()[None])), 2), "estimated"
     return {
         "path": str(path),
         "format": file.format,

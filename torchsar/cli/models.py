@@ -3,7 +3,9 @@
 import argparse
 from typing import TYPE_CHECKING, Any
 
+from .. import models
 from ..errors import require, require_count, warn
+from ..extensions import import_modules
 from . import options
 
 if TYPE_CHECKING:
@@ -51,8 +53,7 @@ def _loaded(arguments: argparse.Namespace, recorded: dict[str, Any]) -> tuple[An
     """A model file with its overrides applied, after those of the earlier run that is `recorded`."""
     from omegaconf import OmegaConf
 
-    from .. import config, models
-    from ..extensions import import_modules
+    from .. import config
     from ..models.structure import describe
 
     require(
@@ -81,7 +82,5 @@ def _loaded(arguments: argparse.Namespace, recorded: dict[str, Any]) -> tuple[An
 
 
 def _whole(model: Any) -> Any:
-    from ..models import Model
-
-    require(isinstance(model, Model), f"expected a whole model, not {type(model).__name__}")
+    require(isinstance(model, models.Model), f"expected a whole model, not {type(model).__name__}")
     return model

@@ -8,6 +8,7 @@ examples:
 
 import argparse
 
+from .. import models, processing
 from ..errors import require, warn
 from . import batch
 from .models import add_model_options, choose_model
@@ -20,8 +21,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from .. import models, processing
-
     model, config = choose_model(arguments)
     require(isinstance(model, models.SegmentationModel), "this model does not segment; try torchsar despeckle")
     despeckler, config.despeckle_first = None, arguments.despeckle or config.despeckle_first

@@ -10,6 +10,7 @@ import argparse
 import re
 from pathlib import Path
 
+from .. import io, models
 from ..backend import BACKENDS
 from ..errors import require
 from . import options
@@ -44,7 +45,6 @@ def run(arguments: argparse.Namespace) -> None:
     import torch
     from omegaconf import OmegaConf
 
-    from .. import io, models
     from ..config import literal, save_config
     from ..display.texture import save_sample
 

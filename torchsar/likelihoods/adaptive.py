@@ -1,5 +1,6 @@
 """Gamma speckle whose class levels are estimated from each image."""
 
+import math
 from collections.abc import Sequence
 
 import torch
@@ -20,17 +21,27 @@ _PATCH, _PATCHES = 64, 144  # a large image is stood in for by this many patches
 
 
 class Adaptive(Likelihood):
-    """A law that finds its classes in each image, and so cannot be exported before a fit has fixed them."""
+    """A law that finds its classes in each image, and so cannot be exported before a fit has fixed them.
+
+    Args:
+        looks: The number of looks. None estimates them, which also allows for texture within the classes.
+        iterations: Steps of EM, or of k-means after each cut.
+        order: The classes from dark to bright; by default 0, 1, 2, ... A model sets it from its legend.
+    """
 
     exportable = False
     dark_to_bright = True
+    _most_classes, _least_iterations = math.inf, 1
 
-    def __init__(self, classes: int, looks: float | None, order: Sequence[int] | None) -> None:
+    def __init__(
+        self, classes: int = 2, looks: float | None = None, iterations: int = 10, order: Sequence[int] | None = None
+    ) -> None:
         super().__init__()
-        require_count("classes", classes)
+        require_count("classes", classes, maximum=self._most_classes)
+        require_count("iterations", iterations, self._least_iterations)
         require(order is None or sorted(order) == list(range(classes)), f"order must list each class once, not {order}")
         require_number("looks", looks, above=0, optional=True)
-        self.classes, self.looks, self.order = classes, looks, order and tuple(order)
+        self.classes, self.looks, self.iterations, self.order = classes, looks, iterations, order and tuple(order)
 
     def ordered(self, order: tuple[int, ...]) -> Likelihood:
         return self if order == self.order else self.replace(order=order)
@@ -45,22 +56,10 @@ class AdaptiveGamma(Adaptive):
     """`Gamma` **intensity** that needs no labels and no calibration.
 
     For each image, Otsu's thresholds on the local mean in dB give first classes. EM then refines the levels
-    and the looks, with one mean-field step of a Potts prior as its E step.
-
-    Args:
-        classes: The number of classes.
-        looks: The number of looks. None estimates them, which also allows for texture within the classes.
-        iterations: EM iterations.
-        order: The classes from dark to bright; by default 0, 1, 2, ... A model sets it from its legend.
+    and the looks, with one mean-field step of a Potts prior as its E step. The arguments are `Adaptive`'s.
     """
 
-    def __init__(
-        self, classes: int = 2, looks: float | None = None, iterations: int = 10, order: Sequence[int] | None = None
-    ) -> None:
-        super().__init__(classes, looks, order)
-        require(classes <= _BINS, f"at most {_BINS} class levels can be told apart, not {classes}")
-        require_count("iterations", iterations, 0)
-        self.iterations = iterations
+    _most_classes, _least_iterations = _BINS, 0
 
     def forward(self, x: Tensor) -> Tensor:
         self.check_bands(x)

@@ -18,8 +18,6 @@ class ContextNet(Component):
     The scores start at zero.
 
     Args:
-        classes: The number of classes, K.
-        bands: The number of bands, C.
         width: The features per block. By default 11, or twice the number of classes if that is more.
         dilations: One 3 x 3 convolution for each, between blocks that are this far apart. A longer reach
             fits the training images better, by learning the sizes of their objects.

@@ -19,8 +19,6 @@ class Network(Likelihood):
     Args:
         module: Maps `(B, C, H, W)` to scores `(B, K, H, W)`, higher for likelier classes. It never sees NaN:
             pixels with no data are zero.
-        classes: The number of classes, K.
-        bands: The number of bands, C.
         law: A likelihood for the module to correct, with a learned weight `w`. It lets a few labels go far.
         features: `log` gives the module log intensity, scaled by `initialise` to about zero mean and unit
             variance in each band. `intensity`, `complex` and `matrix` give it the pixels as they are.
@@ -67,9 +65,8 @@ class Network(Likelihood):
             return field if valid is None else torch.where(valid, field, stand_in)
 
         logarithm = self.features == "log"
-        scores = self._scores(
-            _log_features(filled(x, self.level), self.level) / self.spread if logarithm else filled(x, 0)
-        )
+        features = _log_features(filled(x, self.level), self.level) / self.spread if logarithm else filled(x, 0)
+        scores = self._scores(features)
         if self.law is not None:
             scores = torch.addcmul(scores, self.law.unary(x).nan_to_num(), -positive(self.log_law_weight))
         return filled(-scores.log_softmax(1), torch.nan)

@@ -27,7 +27,6 @@ class FeatureGaussian(ClosedFormLikelihood):
     from the class's mean under its covariance `S`. `S` has a part within fields and a part between them.
 
     Args:
-        classes: The number of classes.
         bands: 9 for 3 x 3 matrices, 4 for 2 x 2.
         window: The side of the window, odd.
         pooling: The share of each class's covariance that is replaced by the mean over all classes. A few training
@@ -102,9 +101,7 @@ class FeatureGaussian(ClosedFormLikelihood):
         weights = weights.nan_to_num() * lit
         used = weights.sum(1) > 0
         features = self.features(matrices.movedim(1, 0)[None, :, used, None])[0, :, :, 0].T.double()
-        return torch.stack(
-            [field_sums(features, weight[used], fields(weight > 0)[used]) for weight in weights.unbind(1)]
-        )
+        return torch.stack([field_sums(features, own[used], fields(own > 0)[used]) for own in weights.unbind(1)])
 
     def update(self, statistics: Tensor) -> None:
         seen = statistics[:, 0, 0, 0] > 0

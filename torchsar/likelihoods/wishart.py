@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from ..component import inspectable, log_number, positive, positive_property
-from ..errors import TorchsarError, require, require_count
+from ..errors import TorchsarError, require
 from .adaptive import Adaptive
 from .base import ClosedFormLikelihood
 from .hermitian import definite, from_parts, matrix_size, multilook, to_bands, to_matrices, to_parts
@@ -102,22 +102,10 @@ class AdaptiveWishart(Adaptive):
 
     Local mean matrices start as one cluster. The cluster that spreads most is cut across its longest axis, and
     k-means with the Wishart distance settles all of them, until there are enough. Nothing is random.
-
-    Args:
-        classes: The number of classes.
-        looks: The number of looks. None estimates them from the matrices' diagonal.
-        iterations: Steps of k-means after each cut.
-        order: The classes from dark to bright; by default 0, 1, 2, ... A model sets it from its legend.
+    The arguments are `Adaptive`'s.
     """
 
     variable = "matrix"
-
-    def __init__(
-        self, classes: int = 2, looks: float | None = None, iterations: int = 10, order: Sequence[int] | None = None
-    ) -> None:
-        super().__init__(classes, looks, order)
-        require_count("iterations", iterations)
-        self.iterations = iterations
 
     def forward(self, x: Tensor) -> Tensor:
         self.check_bands(x)

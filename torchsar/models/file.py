@@ -51,10 +51,8 @@ def traits(model: Component) -> list[Any]:
 def load(path: str | os.PathLike[str], *modules: nn.Module) -> Any:
     """Read a model file, or a built-in model by its name (`mstar`). No code from the file is run.
 
-    Args:
-        path: The file or the name.
-        modules: A new instance of each module in the model that is neither a torchsar component, nor a common
-            `torch.nn` layer or a `Sequential` of those. They become part of the model, and get the file's weights.
+    `modules` are a new instance of each module in the model that is neither a torchsar component, nor a common
+    `torch.nn` layer or a `Sequential` of those. They become part of the model, and get the file's weights.
     """
     if isinstance(path, str) and path in BUILT_IN:
         with resources.as_file(resources.files(__package__) / f"{path}.safetensors") as packaged:

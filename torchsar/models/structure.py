@@ -19,9 +19,7 @@ from .layers import LAYERS, build_layer, layer_arguments
 def describe(value: Any, foreign: list[nn.Module] | None = None) -> Any:
     """A component, or one of its arguments, as plain JSON values.
 
-    Args:
-        value: What to describe.
-        foreign: Collects the modules that are described by their name alone, which `build` must be given.
+    `foreign` collects the modules that are described by their name alone, which `build` must be given.
     """
     if isinstance(value, Component):
         return {

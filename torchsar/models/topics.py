@@ -9,7 +9,7 @@ from torch import Tensor
 from ..component import safe_log
 from ..errors import require, require_choice, require_kind, warn
 from ..image import LOOK_DIRECTIONS, ImageLike, SarImage, turned
-from ..lattice import NO_LABEL, one_hot
+from ..lattice import NO_LABEL, one_hot, painted
 from ..legend import VEHICLE, Legend
 from ..result import Result
 from ..topics import LDA, Chip, Corpus, GaborCodebook, Optimum, SpatialLDA, VehicleSearch, Watershed
@@ -115,7 +115,8 @@ class TopicSegmenter(SegmentationModel):
         image, classes = relative_decibels(intensity[None].float())[0], self.classes_by_brightness()
         order = classes.argsort()
         words = self.topic_model.word_probabilities[order].log()[:, grey_words(image, self.topic_model.words)]
-        return Chip(*(x.cpu().numpy() for x in (image, words, probabilities[order], _renamed(labels, classes))))
+        labels = painted(classes, labels, NO_LABEL)
+        return Chip(*(x.cpu().numpy() for x in (image, words, probabilities[order], labels)))
 
     def forward(self, image: ImageLike, generator: torch.Generator | None = None) -> Tensor:
         """The log of `segment`'s probabilities, `(B, K, H, W)`. It has no gradient."""
@@ -130,7 +131,7 @@ class TopicSegmenter(SegmentationModel):
         for intensity, source in zip(pixels, sources, strict=True):
             turns = self.turns(source)
             topics, chances, optima = self._refined(turned(intensity, turns))
-            labels.append(turned(_renamed(topics, self.topic_classes), -turns))
+            labels.append(turned(painted(self.topic_classes, topics, NO_LABEL), -turns))
             probabilities.append(turned(chances[self.topic_classes.argsort()], -turns))
             searches.append(optima)
             if gap := sum(optimum.gap for optimum in optima):
@@ -156,13 +157,9 @@ class TopicSegmenter(SegmentationModel):
         if self.search is None:
             return *self._topics(intensity), []
         labels, optima = self.search(self.chip(intensity))
-        topics = _renamed(torch.from_numpy(labels).to(intensity.device), self.classes_by_brightness().argsort())
+        topics = painted(self.classes_by_brightness().argsort(), torch.from_numpy(labels).long(), NO_LABEL)
         return topics, one_hot(topics[None], 3)[0].masked_fill(topics == NO_LABEL, torch.nan), optima
 
 
 def _classes_by_rank(ranks: Tensor) -> Tensor:
     return ranks.new_tensor(VEHICLE.dark_to_bright)[ranks] if len(ranks) == 3 else ranks
-
-
-def _renamed(labels: Tensor, names: Tensor) -> Tensor:
-    return torch.where(labels == NO_LABEL, NO_LABEL, names[labels])

@@ -24,7 +24,6 @@ class LearnedPairwise(Prior):
     counts once. The tables need not be symmetric: a shadow can be cheap behind a target and dear before it.
 
     Args:
-        classes: The number of classes, K.
         radius: Pixels interact up to this many rows and columns apart.
         block: The side of the blocks, which are laid from the image's top left corner.
         block_radius: Blocks interact up to this many `(rows, columns)` of blocks apart; `(0, 0)` for never.

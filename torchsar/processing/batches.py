@@ -59,11 +59,10 @@ def _run_images(operation: Operation, seed: int, preview: bool, images: list[Sar
         if len(images) == 1:
             return [str(error)]
         return [result for image in images for result in _run_images(operation, seed, preview, [image])]
-    return threaded(partial(_finish, preview), zip(images, products, strict=True))
+    return threaded(partial(_finish, preview), images, products)
 
 
-def _finish(preview: bool, pair: tuple[SarImage, Product]) -> _Finished | str:
-    image, product = pair
+def _finish(preview: bool, image: SarImage, product: Product) -> _Finished | str:
     labels = product.rasters.get("labels")
     row = shares(class_counts(labels), labels.legend.names) if labels and labels.legend else {}
     picture = display.png(product.panels()) if preview else None

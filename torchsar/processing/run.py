@@ -49,11 +49,8 @@ def process(
     Args:
         operation: `Segmenting` or `Despeckling`.
         paths: Image files, as `io.find_images` lists them.
-        out: The output folder.
         reading: Keyword arguments of `torchsar.read`.
         tile: The side of a tile. By default only images above `LARGEST_UNTILED` pixels are tiled.
-        seed: The seed of all random numbers.
-        preview: Whether to write a picture of each result.
         workers: Where the work runs; see `connect`.
         progress: Told the pixels done and the pixels in all.
     """
@@ -74,15 +71,15 @@ def process(
     _warn_of_mixed_guesses(opened)
     done, total = 0, sum(math.prod(source.shape) for _, source in opened)
 
+    def written(path: Path, result: Any) -> Outcome:
+        return _outcome(path, places[path], partial(write, places[path], result))
+
     batches = []
     for (shape, bands), group in alike.items():
         size = max(_BATCH_PIXELS // (math.prod(shape) * bands), 1)
         batches += [group[start : start + size] for start in range(0, len(group), size)]
     for batch, results in workers.map(partial(run_batch, operation, seed, preview), batches):
-        jobs = [
-            (path, places[path], partial(write, places[path], r)) for (path, _), r in zip(batch, results, strict=True)
-        ]
-        yield from threaded(lambda job: _outcome(*job), jobs)
+        yield from threaded(written, [path for path, _ in batch], results)
         done += sum(math.prod(source.shape) for _, source in batch)
         progress(done, total)
 

@@ -39,9 +39,8 @@ def process_scene(
     sample = source.sample()
     checksum = float(sample.pixels.abs().double().nansum() + sample.valid.sum())  # it tells --band and --nodata apart
     settings = (tile, seed, source.scale, source.looks, sample.look_direction, checksum)
-    store = TileStore(
-        destination.folder / f".{destination.name}.tiles", fingerprint(source.path, operation.models, *settings)
-    )
+    identity = fingerprint(source.path, operation.models, *settings)
+    store = TileStore(destination.folder / f".{destination.name}.tiles", identity)
     require(sample.valid.any(), "no pixel has data; check --nodata and --band")
     with warnings.catch_warnings(action="ignore", category=TorchsarWarning):
         sample.intensity()  # refuses negative values that are decibels; the tiles count any others

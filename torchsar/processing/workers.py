@@ -18,10 +18,10 @@ Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 
-def threaded(function: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
+def threaded(function: Callable[..., Value], *arguments: Iterable[Any]) -> list[Value]:
     """`map` on PyTorch's number of threads, for work such as compression, which releases the GIL."""
     with ThreadPoolExecutor(torch.get_num_threads()) as pool:
-        return list(pool.map(function, items))
+        return list(pool.map(function, *arguments))
 
 
 class Workers:
@@ -36,8 +36,7 @@ class Workers:
 class DaskWorkers(Workers):
     """Applies a function on a Dask cluster, which redoes the work of any worker that dies.
 
-    Args:
-        client: A `distributed.Client`. Its workers must see the inputs under the same absolute paths.
+    The workers of the `distributed.Client` must see the inputs under the same absolute paths.
     """
 
     def __init__(self, client: Any) -> None:
@@ -91,15 +90,8 @@ def connect(workers: int | None = None, scheduler: str | None = None) -> Iterato
             stack.enter_context(mock.patch.dict(os.environ))  # Dask sets them in this process too, and leaves them
             dask = import_extra("dask", "distributed")
             stack.enter_context(dask.config.set({"distributed.nanny.pre-spawn-environ": limits}))
-            address = stack.enter_context(
-                distributed.LocalCluster(
-                    n_workers=workers,
-                    threads_per_worker=1,
-                    host="127.0.0.1",
-                    dashboard_address=None,
-                    silence_logs=logging.ERROR,
-                )
-            )
+            private = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR}
+            address = stack.enter_context(distributed.LocalCluster(n_workers=workers, threads_per_worker=1, **private))
         try:
             client = stack.enter_context(distributed.Client(address, set_as_default=False))
         except (OSError, ValueError) as error:

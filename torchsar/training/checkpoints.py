@@ -22,10 +22,7 @@ log = logging.getLogger(__name__)
 class Resume(Checkpoint):
     """Writes `checkpoint.ckpt` after each epoch. It holds only tensors and plain values.
 
-    Args:
-        config: With `files` and `task`, it tells this fit's checkpoint from another's.
-        files: The images and labels.
-        task: The task, with its model at the starting values.
+    The config, the input files and the shapes of the task's state tell this fit's checkpoint from another's.
     """
 
     def __init__(self, config: DictConfig, files: Iterable[Path], task: LightningModule) -> None:

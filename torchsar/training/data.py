@@ -25,9 +25,7 @@ from .split import split
 class Plan(NamedTuple):
     """The data that a task wants. Whatever it leaves as None stays as it was configured.
 
-    Attributes:
-        epochs: The length of the fit, if `trainer.max_epochs` is null.
-        training: What to draw batches from, in place of the training images.
+    `epochs` counts if `trainer.max_epochs` is null. Batches are drawn from `training` in place of the images.
     """
 
     crop: int | None = None
@@ -119,12 +117,9 @@ class SarDataModule(LightningDataModule):
         self.legend = Legend(self.names or self.legend.names, values)
 
     def prepare(self, model: Model, validate: bool = True, shared: bool = False) -> None:
-        """Convert the examples for a model, and split them.
+        """Convert the examples as a model takes them, and hold some out if told to `validate`.
 
-        Args:
-            model: Decides the variable, the gain, and whether images are turned to look up.
-            validate: Whether to hold some out.
-            shared: Show every process all the whole images, in order, instead of its own random share.
+        If `shared`, every process is shown all the whole images, in order, instead of its own random share.
         """
         scenes = itertools.groupby(self.examples, lambda example: example.path)
         items = [item for _, windows in scenes for item in _prepared(list(windows), model)]

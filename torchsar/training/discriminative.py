@@ -46,9 +46,8 @@ class DiscriminativeTextureTask(Task):
         require(len(data.examples[0].image.intensity()) == 1, "textures take one band; choose it with --band")
         self.seed, self.mirror = data.seed, data.mirror
         self.generator = self._generator()
-        self.from_patches = all(
-            len(e.labels[e.labels >= 0].unique()) < 2 for e in data.examples if e.labels is not None
-        )
+        labels = (example.labels for example in data.examples if example.labels is not None)
+        self.from_patches = all(len(own[own >= 0].unique()) < 2 for own in labels)
         if self.from_patches:
             # Each patch loses its own gain, and with it whatever brightness its class had.
             self.model = self.model.replace(likelihood=self.model.likelihood.replace(brightness=False))
@@ -90,9 +89,8 @@ class DiscriminativeTextureTask(Task):
         return epochs >= self.epochs or self.model.likelihood.classes == 1
 
     def configure_optimizers(self) -> Any:
-        optimiser = torch.optim.AdamW(
-            self.model.likelihood.parameters(), self.learning_rate, weight_decay=_WEIGHT_DECAY
-        )
+        parameters = self.model.likelihood.parameters()
+        optimiser = torch.optim.AdamW(parameters, self.learning_rate, weight_decay=_WEIGHT_DECAY)
         steps = self.trainer.estimated_stepping_batches * min(self.epochs / (self.trainer.max_epochs or 1), 1)
 
         def rate(step: int) -> float:
@@ -125,7 +123,5 @@ def joined(batch: Batch, generator: torch.Generator) -> Batch:
     along = rows[:, None] * (math.tau * angle).sin() + columns * (math.tau * angle).cos()
     beyond = along > distance * max(height, width) / 2
     histograms = torch.where(beyond[:, None], histograms.roll(1, 0), histograms)
-    return Batch(
-        histograms.to(torch.float32, memory_format=torch.channels_last),
-        torch.where(beyond, targets.roll(1, 0), targets),
-    )
+    targets = torch.where(beyond, targets.roll(1, 0), targets)
+    return Batch(histograms.to(torch.float32, memory_format=torch.channels_last), targets)

@@ -56,10 +56,8 @@ class EndToEnd(Task):
     ) -> None:
         super().__init__(learning_rate)
         require_choice("task.optimiser", optimiser, ("auto", "adam", "soap"))
-        require_number("task.penalty", penalty, minimum=0)
-        require_number("task.balance", balance, minimum=0)
-        require_number("task.stretch", stretch, minimum=0)
-        require_number("task.shading", shading, minimum=0)
+        for name, value in {"penalty": penalty, "balance": balance, "stretch": stretch, "shading": shading}.items():
+            require_number(f"task.{name}", value, minimum=0)
         self.optimiser, self.penalty, self.balance = optimiser, penalty, balance
         self.stretch, self.shading = stretch, shading
         self.labelled, self.fresh = 1, True
@@ -128,12 +126,8 @@ class EndToEnd(Task):
         """The optimiser, inside the schedule of its learning rate over so many steps."""
         parameters = [parameter for parameter in self.parameters() if parameter.requires_grad]
         soap = self.optimiser == "soap" or (self.optimiser == "auto" and self.labelled >= _PLENTY)
-        optimiser = (
-            Soap(parameters, self.learning_rate)
-            if soap
-            else torch.optim.Adam(parameters, self.learning_rate, (0.9, 0.99))
-        )
-        rising = math.ceil(_WARM_UP * steps)
+        rate, rising = self.learning_rate, math.ceil(_WARM_UP * steps)
+        optimiser = Soap(parameters, rate) if soap else torch.optim.Adam(parameters, rate, (0.9, 0.99))
         return torch.optim.lr_scheduler.LambdaLR(
             optimiser, lambda step: max(0, min((step + 1) / rising, (steps - step) / max(steps - rising, 1)))
         )

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from .. import io
-from ..errors import TorchsarWarning, require, warn
+from ..errors import TorchsarError, TorchsarWarning, require, warn
 from ..image import SarImage
 from ..io.labels import COLOUR
 from ..io.polsarpro import basis_of
@@ -212,7 +212,6 @@ def _checked(examples: list[Example], legend: Legend | None = None) -> list[Exam
         )
     present = {int(index) for example in examples if example.labels is not None for index in example.labels.unique()}
     for index, (name, value) in enumerate(zip(legend.names, legend.values, strict=True) if legend else ()):
-        require(
-            index in present, f"{name} has no pixels where the images have data; leave it out with --ignore {value}"
-        )
+        if index not in present:
+            raise TorchsarError(f"{name} has no pixels where the images have data; leave it out with --ignore {value}")
     return examples

@@ -26,9 +26,8 @@ class MultiscaleTask(StatisticsTask):
         self.model.choose_pyramid(example.image for example in data.examples)
 
     def initialise(self, data: SarDataModule) -> None:
-        self.model.require_classes(
-            sum((w * has_data(x)[:, None]).sum((0, 2, 3)) for x, w in weighted(self.model, data))
-        )
+        counts = ((weights * has_data(x)[:, None]).sum((0, 2, 3)) for x, weights in weighted(self.model, data))
+        self.model.require_classes(sum(counts))
         sample = data.sample().pixels
         levels = sample.abs()[sample.isfinite()]
         require(levels.min() < levels.max(), "the images are constant; fit on images with speckle")
@@ -54,8 +53,6 @@ class MultiscaleTask(StatisticsTask):
                 law = "log-Rayleigh" if likelihood.log_rayleigh[0, label, 0] else "Gaussian"
                 lines.append(f"{name}, finest level: constant {constant}, slopes {' '.join(slopes)}, {law} residuals")
         if isinstance(decision, DeferredDecision) and len(names) == 2:
-            thresholds = decision.thresholds[WINDOWS.index(decision.window)]
-            lines.append(
-                f"deferred: log-likelihood ratios from {-thresholds[1, 0]:.3f} to {thresholds[0, 1]:.3f} a pixel"
-            )
+            limits = decision.thresholds[WINDOWS.index(decision.window)]
+            lines.append(f"deferred: log-likelihood ratios from {-limits[1, 0]:.3f} to {limits[0, 1]:.3f} a pixel")
         return lines

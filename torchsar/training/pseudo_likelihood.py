@@ -31,12 +31,7 @@ def neighbourhood_statistics(labels: Tensor, valid: Tensor, classes: int, neighb
     """The histogram of patterns, then the total of `n_i(x_i)`, in float64.
 
     A pixel counts if it and all its neighbours that have data are labelled.
-
-    Args:
-        labels: `(B, H, W)`, -1 where unknown.
-        valid: `(B, H, W)`, false where there is no data.
-        classes: The number of classes.
-        neighbours: 4 or 8.
+    Both fields are `(B, H, W)`: `labels` is -1 where unknown, and `valid` false where there is no data.
     """
     labels = torch.where(valid, labels, NO_LABEL)
     unknown = (valid & (labels == NO_LABEL)).to(torch.uint8)

@@ -19,10 +19,8 @@ class _FromLabels(SegmenterFit):
         if not self.fit_beta:
             return
         prior, classes = self.model.prior, self.model.likelihood.classes
-        statistics = torch.stack(
-            [neighbourhood_statistics(y, has_data(x), classes, prior.neighbours) for x, y in data.batches()]
-        )
-        if not fit_beta(prior, statistics.sum(0), classes):
+        statistics = [neighbourhood_statistics(y, has_data(x), classes, prior.neighbours) for x, y in data.batches()]
+        if not fit_beta(prior, torch.stack(statistics).sum(0), classes):
             self.notes.append(
                 "no label goes against the majority of its neighbours, which leaves beta unbounded; "
                 f"it stays at {float(prior.beta.detach()):.3g}, and prior.beta sets it"

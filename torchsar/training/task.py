@@ -32,12 +32,9 @@ def configured_model(config: DictConfig) -> Any:
 
 
 class Task(LightningModule):
-    """Fits a model by gradient descent on `loss`. `fit` calls the methods in the order they stand here.
+    """Fits a model by Adam on `loss`. `fit` calls the methods in the order they stand here.
 
     A task changes its model alone, and never the config or the data module.
-
-    Args:
-        learning_rate: Adam's.
 
     Attributes:
         model: What is fitted and saved.

@@ -34,9 +34,8 @@ class TextureTask(DiscriminativeTextureTask):
                 any(varies(item.pixels[:, 0][item.targets == index]) for item in data.training),
                 f"the samples of {name} are constant, so they have no texture; choose patches that show the seabed",
             )
-        self.model = self.model.replace(
-            textures=self.fittings.start(self.model.textures, data.training, self.generator)
-        )
+        textures = self.fittings.start(self.model.textures, data.training, self.generator)
+        self.model = self.model.replace(textures=textures)
         self.mirror = self.mirror and not self.fittings.has_mirror_images()
         super().initialise(data)
 
@@ -57,10 +56,8 @@ class TextureTask(DiscriminativeTextureTask):
         return loss
 
     def finish(self, data: SarDataModule) -> None:
-        for name, fitting, typicality, patches in zip(
-            self.names, self.fittings, self.model.typicalities, self.fittings.patches, strict=True
-        ):
-            typicality.fit(fitting.texture, patches)
+        for index, (name, fitting) in enumerate(zip(self.names, self.fittings, strict=True)):
+            self.model.typicalities[index].fit(fitting.texture, self.fittings.patches[index])
             if not fitting.converged:
                 warn(
                     f"the texture of {name} did not converge ({fitting.summary()}); "
