@@ -54,10 +54,8 @@ def compose(
     given = by_key(overrides)
     method = parse_override(given.pop("method"))[1] if "method" in given else method
     own_method, recorded = settings.pop("method", None), settings.pop("overrides", None)
-    require(
-        recorded is None or method in (None, own_method),
-        f"{file} holds the settings of the method {own_method}; leave out --method or --config",
-    )
+    if recorded is not None and method not in (None, own_method):
+        raise TorchsarError(f"{file} holds the settings of the method {own_method}; leave out --method or --config")
     method = method or own_method or "mrf"
     if recorded is not None and ALIASES.get(method) in settings:
         settings.pop("model", None)  # where a run's file has both, this one only repeats the other
@@ -109,9 +107,7 @@ def _is_choice(key: str, value: Any) -> bool:
 def _split_choices(words: Sequence[str]) -> tuple[dict[str, Any], list[str]]:
     """The option that overrides choose from each group, and the other overrides."""
     values = dict(map(parse_override, words))
-    choices = {
-        key: value for key, value in values.items() if _is_choice(key, value) or (key, value) == ("logger", None)
-    }
+    choices = dict(item for item in values.items() if _is_choice(*item) or item == ("logger", None))
     return choices, [word for key, word in by_key(words).items() if key not in choices]
 
 

@@ -107,6 +107,5 @@ def _best_match(tallies: list[dict[tuple[int, int], int]], true_values: set[int]
     """Predicted classes that are left over take values that are not true anywhere."""
     values = sorted(true_values | guesses)
     chosen = _score(tallies, values).matching().tolist()
-    return dict(
-        sorted((values[column], true) for true, column in zip(values, chosen, strict=True) if values[column] in guesses)
-    )
+    pairs = sorted((values[column], true) for true, column in zip(values, chosen, strict=True))
+    return {guess: true for guess, true in pairs if guess in guesses}

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+Window = tuple[slice, slice]  # rows and columns
+
 
 class Strip(NamedTuple):
     """The rows, or columns, that a strip is responsible for, and those that are read for it."""

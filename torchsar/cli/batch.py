@@ -27,9 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_running(parser)
     options.add_reading(parser)
     group = parser.add_argument_group("large scenes")
-    group.add_argument(
-        "--tile", type=options.count, metavar="N", help="work in tiles of N x N pixels (default: above 2 megapixels)"
-    )
+    group.add_argument("--tile", type=options.count, metavar="N", help="use N x N tiles (default: above 2 megapixels)")
     place = group.add_mutually_exclusive_group()
     place.add_argument("--workers", type=options.count, metavar="N", help="share the work among N local processes")
     place.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")

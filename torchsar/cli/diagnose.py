@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from .. import io, priors
 from ..atomic import atomic
-from ..errors import require, require_choice, warn
+from ..errors import TorchsarError, require, require_choice, warn
 from . import options
 from .console import print_table, progress, say
 from .models import add_model_options, choose_model
@@ -93,10 +93,8 @@ def _take_samplers(arguments: argparse.Namespace) -> dict[str, "Sampler"]:
     settings = [*_DEFAULTS.split(), *taken, "inference.trace=true"]
     samplers = {name: instantiate(compose("mrf", [f"inference={name}", *settings]).inference) for name in names}
     require(not samplers[names[0]].anneal, "annealed chains have no mixing time; leave out inference.anneal")
-    require(
-        samplers[names[0]].schedule.samples >= SHORTEST,
-        f"diagnostics need at least {SHORTEST} sweeps after the burn-in; raise inference.sweeps",
-    )
+    if samplers[names[0]].schedule.samples < SHORTEST:
+        raise TorchsarError(f"diagnostics need at least {SHORTEST} sweeps after the burn-in; raise inference.sweeps")
     return samplers
 
 

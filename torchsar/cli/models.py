@@ -4,7 +4,7 @@ import argparse
 from typing import TYPE_CHECKING, Any
 
 from .. import models
-from ..errors import require, require_count, warn
+from ..errors import TorchsarError, require, require_count, warn
 from ..extensions import import_modules
 from . import options
 
@@ -56,9 +56,8 @@ def _loaded(arguments: argparse.Namespace, recorded: dict[str, Any]) -> tuple[An
     from .. import config
     from ..models.structure import describe
 
-    require(
-        not recorded or "model_file" in recorded, "--config describes a model, and so does --model; give one of them"
-    )
+    if recorded and "model_file" not in recorded:
+        raise TorchsarError("--config describes a model, and so does --model; give one of them")
     imports = import_modules(recorded.get("imports", ()), arguments.imports)
     path = arguments.model or str(recorded["model_file"])
     overrides = config.layered(recorded.get("overrides") or (), arguments.overrides)

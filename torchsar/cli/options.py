@@ -62,9 +62,7 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--band", help="one band or several, by name or number from 1: VV, 2 or 1,2")
     group.add_argument("--variable", help="the array to read from a NetCDF, HDF5, MATLAB or .npz file")
     group.add_argument("--nodata", type=float, help="the value that marks no data; nan keeps zero borders as data")
-    group.add_argument(
-        "--look-direction", choices=("up", "right", "down", "left"), help="where shadows point in the picture"
-    )
+    group.add_argument("--look-direction", choices=("up", "right", "down", "left"), help="where shadows point")
 
 
 def reading(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -77,9 +75,7 @@ def add_running(parser: argparse.ArgumentParser) -> None:
     """`--seed`, `--device`, `--config`, and Hydra overrides, which arrive as `arguments.overrides`."""
     parser.add_argument("--seed", type=int, help="seed of the random numbers (default: 0)")
     parser.add_argument("--device", default="cpu", help="cpu (default), cuda, cuda:1 or mps")
-    parser.add_argument(
-        "--config", type=Path, metavar="FILE", help="a YAML file of settings, such as a run's config.yaml"
-    )
+    parser.add_argument("--config", type=Path, metavar="FILE", help="YAML settings, such as a run's config.yaml")
     parser.set_defaults(overrides=[])
     parser.epilog = "Settings follow as Hydra overrides, such as: inference=mean_field prior.alpha=0.5"
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from .. import io, models
 from ..backend import BACKENDS
-from ..errors import require
+from ..errors import TorchsarError
 from . import options
 from .console import progress
 
@@ -49,10 +49,8 @@ def run(arguments: argparse.Namespace) -> None:
     from ..display.texture import save_sample
 
     model = models.load(arguments.model)
-    require(
-        isinstance(model, models.TextureSegmenter),
-        f"{arguments.model} holds no textures; make a model with torchsar fit --method texture",
-    )
+    if not isinstance(model, models.TextureSegmenter):
+        raise TorchsarError(f"{arguments.model} holds no textures; make a model with torchsar fit --method texture")
     model.to(options.device(arguments))
     names = model.legend.names
     chosen = list(dict.fromkeys(map(model.index, arguments.texture or names)))

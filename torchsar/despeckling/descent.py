@@ -72,10 +72,8 @@ class Autograd(Minimiser):
         energies: list[float] = []
         for _ in range(self.max_steps):
             energies.append(float(optimiser.step(closure)))
-            require(
-                log_level.isfinite().all(),
-                f"the optimiser diverged at step {len(energies)}; lower minimiser.learning_rate",
-            )
+            if not log_level.isfinite().all():
+                raise TorchsarError(f"the optimiser diverged at step {len(energies)}; lower minimiser.learning_rate")
             recent = energies[-_PATIENCE - 1 :]
             if len(recent) > _PATIENCE and max(recent) - min(recent) <= self.tolerance * recent[-1]:
                 break

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ..backend import or_tensor, require_backend, use_compiled
-from ..errors import require, require_counts, require_number, warn
+from ..errors import TorchsarError, require_counts, require_number, warn
 from ..lattice import offsets
 from ..strips import Strip, strips
 from .minimiser import Minimiser
@@ -72,10 +72,8 @@ class Relaxation(Minimiser):
 
 
 def _require_log(posterior: Posterior) -> None:
-    require(
-        posterior.variable == "log",
-        "Relaxation works on log reflectivity only; use minimiser=autograd or minimiser=fixed_step",
-    )
+    if posterior.variable != "log":
+        raise TorchsarError("Relaxation works on log reflectivity only; use minimiser=autograd or minimiser=fixed_step")
 
 
 def _tensor_round(posterior: Posterior, field: Tensor, velocity: Tensor, steps: int) -> tuple[Tensor, Tensor]:

@@ -63,9 +63,8 @@ class MeanField(Solver):
             return False
         gradients = torch.is_grad_enabled() and any(value.requires_grad for value in (energies, *prior.parameters()))
         possible = energies.is_cpu and energies.dtype == torch.float32 and has_stencil(prior) and not gradients
-        return use_compiled(
-            self.backend, possible, "float32 on the CPU, a Potts or LearnedPairwise prior, and no gradients"
-        )
+        needs = "float32 on the CPU, a Potts or LearnedPairwise prior, and no gradients"
+        return use_compiled(self.backend, possible, needs)
 
 
 def _tensor_logits(energies: Tensor, valid: Tensor, prior: Prior, steps: int, damping: float) -> Tensor:

@@ -75,10 +75,8 @@ class MinCut:
         """Any graph, such as that of adjacent regions, with Potts's `V`. `edges` is `(E, 2)`, `weights` `(E,)`."""
         require_count("nodes", nodes)
         edges = np.sort(np.asarray(edges, np.int64).reshape(-1, 2), 1)
-        require(
-            ((edges >= 0) & (edges < nodes)).all() and (edges[:, 0] != edges[:, 1]).all(),
-            f"an edge must join two different nodes among 0 to {nodes - 1}",
-        )
+        if ((edges < 0) | (edges >= nodes)).any() or (edges[:, 0] == edges[:, 1]).any():
+            raise TorchsarError(f"an edge must join two different nodes among 0 to {nodes - 1}")
         require(np.shape(weights) in ((), (len(edges),)), "give one weight, or one for each edge")
         tails, heads = edges.T.ravel(), edges.T[::-1].ravel()  # each edge forwards, then each backwards
         order = np.argsort(tails, kind="stable")

@@ -65,9 +65,8 @@ class Sheet:
     def sweep_pixels(self, stage: Stage) -> None:
         """Make a stage of Gibbs or Metropolis sweeps."""
         tabulated = fits_float32(self.neighbours * self.beta, stage.temperatures)
-        around, spans = _planes(
-            len(self.labels) // 2, self.columns // 2, self.margin // 2, self.neighbours, BAND_PIXELS
-        )
+        halves = len(self.labels) // 2, self.columns // 2, self.margin // 2
+        around, spans = _planes(*halves, self.neighbours, BAND_PIXELS)
         field = self._split_field(tabulated, spans.reshape(-1, 3))
         labels, counts = np.empty(field.shape[1:], self.labels.dtype), np.zeros(field.shape, np.uint8)
         sheets.split(self.labels, labels)

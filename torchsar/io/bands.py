@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ..errors import TorchsarError, require
+from ..errors import TorchsarError
 from .raster import Raster
 
 Band = int | str | Sequence[int | str]
@@ -31,10 +31,8 @@ def basis_named(names: Sequence[str]) -> str | None:
 def stack(rasters: Sequence[Raster], names: Sequence[str]) -> Raster:
     """Single-band rasters of one size as the bands of one."""
     first = rasters[0]
-    require(
-        all(raster.shape == first.shape and raster.bands == 1 for raster in rasters),
-        f"{', '.join(names)} must each have one band, and the same size",
-    )
+    if any(raster.shape != first.shape or raster.bands != 1 for raster in rasters):
+        raise TorchsarError(f"{', '.join(names)} must each have one band, and the same size")
 
     def fetch(bands: Sequence[int], rows: slice, columns: slice) -> np.ndarray:
         parts = [rasters[band].fetch([0], rows, columns) for band in bands]
@@ -100,9 +98,8 @@ def look_like_parts(values: np.ndarray) -> bool:
     slack = 2 / np.sqrt(parts.shape[1])
     balanced = np.abs(np.sign(parts).mean(1)) < 0.06 + 2 * slack
     size = np.abs(parts).mean(1)
-    return bool(
-        balanced.all() and (np.abs(parts.mean(1)) < (0.1 + 2 * slack) * size).all() and np.ptp(size) < size.min()
-    )
+    centred = np.abs(parts.mean(1)) < (0.1 + 2 * slack) * size
+    return bool(balanced.all() and centred.all() and np.ptp(size) < size.min())
 
 
 def as_complex(raster: Raster) -> Raster:

@@ -106,7 +106,6 @@ def _abrupt(runs: np.ndarray, region: np.ndarray, shape: tuple[int, int], level:
     """Which runs belong to a region that has a bright rim, or covers a whole side."""
     height, width = shape
     left, right = runs[:, _START] == 0, runs[:, _STOP] == width
-    rim, ends, on_left, on_right, spanning = (
-        np.bincount(region, weights)[region] for weights in (runs[:, _RIM], runs[:, _ENDS], left, right, left & right)
-    )
+    per_run = runs[:, _RIM], runs[:, _ENDS], left, right, left & right
+    rim, ends, on_left, on_right, spanning = (np.bincount(region, weights)[region] for weights in per_run)
     return (rim >= level * ends) | (np.maximum(on_left, on_right) == height) | (spanning > 0)

@@ -72,10 +72,8 @@ def _entries(folder: Path) -> list[Path]:
 def _images_in(folder: Path) -> list[Path]:
     if basis_of(folder):
         return [folder]
-    entries = [path for path in _entries(folder) if not _OUTPUT.fullmatch(path.name)]
-    return [
-        path for path in entries if (basis_of(path) if path.is_dir() else path.suffix.lower() not in _LABEL_SUFFIXES)
-    ]
+    paths = [path for path in _entries(folder) if not _OUTPUT.fullmatch(path.name)]
+    return [path for path in paths if (basis_of(path) if path.is_dir() else path.suffix.lower() not in _LABEL_SUFFIXES)]
 
 
 def _labels_in(folder: Path) -> list[Path]:

@@ -17,7 +17,7 @@ from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.errors import NotGeoreferencedWarning
 from rasterio.windows import Window as GdalWindow
 
-from ..errors import require
+from ..errors import TorchsarError, require
 from ..image import SCALES, Georeferencing
 from ..legend import Legend
 from .raster import Raster, Request, recent, require_memory, silence
@@ -44,10 +44,8 @@ def _opened(path: Path, driver: str, direct: bool = False) -> Iterator[Any]:
     strict = {"GDAL_ERROR_ON_LIBJPEG_WARNING": True, "GDAL_PNG_WHOLE_IMAGE_OPTIM": False}  # or truncation passes
     with environment(GTIFF_DIRECT_IO=direct, **strict), rasterio.open(path.absolute(), driver=driver) as dataset:
         # Asked about masks, GDAL opens overview and mask files with any driver. So these are vetted first.
-        require(
-            "OVERVIEW_FILE" not in map(str.upper, dataset.tags(ns="OVERVIEWS")),
-            "its metadata points to another file for overviews; remove the OVERVIEW_FILE item",
-        )
+        if "OVERVIEW_FILE" in map(str.upper, dataset.tags(ns="OVERVIEWS")):
+            raise TorchsarError("its metadata points to another file for overviews; remove the OVERVIEW_FILE item")
         for side in (Path(f"{path}{suffix}") for suffix in (".ovr", ".OVR", ".msk", ".MSK")):
             if side.exists():
                 with side.open("rb") as stream:

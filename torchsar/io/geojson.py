@@ -43,10 +43,8 @@ def read_polygons(path: Path, key: str | None = None) -> Polygons:
         document = json.loads(unicodedata.normalize("NFC", read_text(path)))  # macOS parts letters from accents
     except json.JSONDecodeError as error:
         raise TorchsarError(f"it is not valid JSON: {error.msg} on line {error.lineno}; export it again") from error
-    require(
-        isinstance(document, dict) and document.get("type") in ("FeatureCollection", "Feature"),
-        "it is JSON, but holds no GeoJSON features",
-    )
+    if not isinstance(document, dict) or document.get("type") not in ("FeatureCollection", "Feature"):
+        raise TorchsarError("it is JSON, but holds no GeoJSON features")
     features = [(_polygons(f.get("geometry")), f.get("properties") or {}) for f in document.get("features", [document])]
     if skipped := sum(not polygons for polygons, _ in features):
         warn(f"{skipped} GeoJSON features are not polygons, and were left out")
@@ -127,9 +125,7 @@ def open_geojson(path: Path, like: Any, key: str | None = None) -> Raster:
         with environment():
             return rasterize(shapes, out=labels, transform=Affine.translation(columns.start, rows.start))[None]
 
-    return Raster(
-        "GeoJSON", (height, width), 1, np.dtype(np.int32), fetch, georeferencing=place, legend=polygons.legend
-    )
+    return Raster("GeoJSON", (height, width), 1, np.dtype("i4"), fetch, georeferencing=place, legend=polygons.legend)
 
 
 def _in_pixels(points: np.ndarray, epsg: int | None, place: Georeferencing) -> np.ndarray:

@@ -15,10 +15,9 @@ import numpy as np
 from ..errors import TorchsarError, require
 from ..image import Georeferencing
 from ..legend import Legend
+from ..strips import Window as Window
 
 PathLike = str | os.PathLike[str]
-Window = tuple[slice, slice]
-"""Rows and columns."""
 Slicer = Callable[[tuple[Any, ...]], np.ndarray]
 """Indexes a stored array with integers and slices."""
 
@@ -73,10 +72,8 @@ class Raster:
         size = f"{self.bands} x {height} x {width}"
         require(self.dtype.kind in "biufc", f"it holds {self.dtype} values; an image needs numbers")
         require(min(self.bands, height, width) > 0, f"it has no pixels: its size is {size}")
-        require(
-            max(self.shape) <= LONGEST_SIDE and height * width <= MOST_PIXELS and self.bands <= MOST_BANDS,
-            f"it claims an absurd size, {size}; its header is probably damaged",
-        )
+        if max(self.shape) > LONGEST_SIDE or height * width > MOST_PIXELS or self.bands > MOST_BANDS:
+            raise TorchsarError(f"it claims an absurd size, {size}; its header is probably damaged")
 
     def read(self, window: Window | None = None) -> np.ndarray:
         """Every band of a window."""

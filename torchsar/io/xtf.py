@@ -61,10 +61,8 @@ def _file_header(stream: io.BufferedReader, pyxtf: ModuleType) -> Any:
     header = pyxtf.XTFFileHeader.create_from_buffer(content)
     require(header.channel_count() <= 6, "it claims more than the 6 channels that pyxtf reads; export fewer")
     require(header.sonar_info, "it has no sidescan channel; bathymetry and sub-bottom data are not images")
-    require(
-        all(channel.SampleFormat != _IBM_FLOAT for channel in header.sonar_info),
-        "its samples are IBM floats, which pyxtf does not decode; export it with integer samples",
-    )
+    if any(channel.SampleFormat == _IBM_FLOAT for channel in header.sonar_info):
+        raise TorchsarError("its samples are IBM floats, which pyxtf does not decode; export it with integer samples")
     return header
 
 
@@ -76,10 +74,8 @@ def _pings(stream: io.BufferedReader, header: Any, pyxtf: ModuleType) -> Iterato
         packet = pyxtf.XTFPacketStart.from_buffer_copy(stream.read(lead).ljust(lead, b"\0"))
         length = packet.NumBytesThisRecord
         require(start + max(length, lead) <= size, f"it is cut short in the packet at byte {start}; get a fresh copy")
-        require(
-            packet.MagicNumber == _PACKET_MAGIC and length >= lead,
-            f"it is damaged at byte {start}, where a packet should begin; get a fresh copy",
-        )
+        if packet.MagicNumber != _PACKET_MAGIC or length < lead:
+            raise TorchsarError(f"it is damaged at byte {start}, where a packet should begin; get a fresh copy")
         if packet.HeaderType == _SONAR_PACKET:
             stream.seek(start)
             yield pyxtf.XTFPingHeader.create_from_buffer(io.BytesIO(stream.read(length)), header)

@@ -69,10 +69,8 @@ def load(path: str | os.PathLike[str], *modules: nn.Module) -> Any:
             version <= FORMAT_VERSION,
             f"model format {version} is newer than this torchsar reads ({FORMAT_VERSION}); upgrade torchsar",
         )
-        require(
-            metadata["sha256"] == _digest(metadata["structure"], state),
-            "damaged model file (its checksum is wrong); copy or fit it again",
-        )
+        if metadata["sha256"] != _digest(metadata["structure"], state):
+            raise TorchsarError("damaged model file (its checksum is wrong); copy or fit it again")
         return _assemble(metadata["structure"], state, list(modules)).eval()
     except TorchsarError as error:
         raise TorchsarError(f"{path}: {error}") from error

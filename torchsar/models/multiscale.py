@@ -6,7 +6,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from ..errors import require, require_kind, warn
+from ..errors import TorchsarError, require, require_kind, warn
 from ..image import ImageLike, SarImage, as_list
 from ..inference import MeanField, Solver
 from ..lattice import one_hot
@@ -73,10 +73,8 @@ class MultiscaleClassifier(SegmenterHolder):
             isinstance(likelihood, decision.needs),
             f"the decision rule needs a {decision.needs.__name__}, not {type(likelihood).__name__}; use --method mrf",
         )
-        require(
-            decision.classes in (None, likelihood.classes),
-            f"give the decision as many classes as the likelihood has: {likelihood.classes}",
-        )
+        if decision.classes not in (None, likelihood.classes):
+            raise TorchsarError(f"give the decision as many classes as the likelihood has: {likelihood.classes}")
         self.likelihood, self.decision, self.solver, self.gain = likelihood, decision, solver, gain
         self.prior = Potts(1.5) if prior is None else prior
         self.legend = legend or Legend.of_values(range(likelihood.classes))

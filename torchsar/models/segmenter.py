@@ -8,7 +8,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from ..errors import require, require_choice, require_kind
+from ..errors import TorchsarError, require, require_choice, require_kind
 from ..image import LOOK_DIRECTIONS, ImageLike, turned
 from ..inference import Solver
 from ..legend import Legend
@@ -96,10 +96,8 @@ class Segmenter(MarkovModel):
         require_choice("look_direction", look_direction, (*LOOK_DIRECTIONS, None))
         self.likelihood, self.prior, self.solver = likelihood, prior, solver
         self.legend = legend or Legend.of_values(range(likelihood.classes))
-        require(
-            len(self.legend) == likelihood.classes,
-            f"the likelihood has {likelihood.classes} classes and the legend {len(self.legend)}",
-        )
+        if len(self.legend) != likelihood.classes:
+            raise TorchsarError(f"the likelihood has {likelihood.classes} classes and the legend {len(self.legend)}")
         if likelihood.dark_to_bright and self.legend.dark_to_bright:
             self.likelihood = likelihood.ordered(self.legend.dark_to_bright)
         self.gain, self.cleanup, self.look_direction = gain, cleanup, look_direction

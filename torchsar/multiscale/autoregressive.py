@@ -91,9 +91,8 @@ class ScaleAutoregressive(MultiscaleLikelihood):
         return levels[level][:, None] - prediction
 
     def _energy(self, residuals: Tensor, level: int) -> Tensor:
-        variance, mode, log_rayleigh = (
-            value[level, ..., None, None] for value in (self.variance, self.mode, self.log_rayleigh)
-        )
+        laws = self.variance, self.mode, self.log_rayleigh
+        variance, mode, log_rayleigh = (value[level, ..., None, None] for value in laws)
         # Both laws as `constant + w (slope + curvature w) + lift exp(w)`, which is faster than choosing per pixel.
         constant = torch.where(log_rayleigh, mode, (2 * math.pi * variance).log() / 2)
         curvature = torch.where(log_rayleigh, 0, 1 / (2 * variance))

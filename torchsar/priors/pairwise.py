@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from ..errors import TorchsarError, require, require_count, require_counts, require_number
+from ..errors import TorchsarError, require_count, require_counts, require_number
 from ..lattice import Offset
 from .base import Prior
 
@@ -45,10 +45,8 @@ class LearnedPairwise(Prior):
     ) -> None:
         super().__init__(alpha)
         require_counts(classes=classes, radius=radius, block=block)
-        require(
-            isinstance(block_radius, Sequence) and len(block_radius) == 2,
-            f"block_radius must be [rows, columns], not {block_radius!r}",
-        )
+        if not isinstance(block_radius, Sequence) or len(block_radius) != 2:
+            raise TorchsarError(f"block_radius must be [rows, columns], not {block_radius!r}")
         for value in block_radius:
             require_count("block_radius", value, 0)
         require_number("beta", beta, minimum=0)

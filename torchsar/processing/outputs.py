@@ -13,7 +13,7 @@ import torch
 
 from .. import io
 from ..atomic import atomic
-from ..errors import require
+from ..errors import TorchsarError
 from ..image import Georeferencing
 from ..io.writing import remove_side_files
 from .operations import Raster
@@ -64,10 +64,8 @@ class Destination:
     def path(self, suffix: str) -> Path:
         """The path of one output."""
         path = self.folder / f"{self.name}.{suffix}"
-        require(
-            not path.exists() or path.resolve() not in self.inputs,
-            f"its output {path} is also an input; choose another --out",
-        )
+        if path.exists() and path.resolve() in self.inputs:
+            raise TorchsarError(f"its output {path} is also an input; choose another --out")
         return path
 
     @contextmanager

@@ -3,9 +3,7 @@
 from dataclasses import dataclass
 from itertools import product
 
-from ..strips import Strip, strips
-
-Window = tuple[slice, slice]
+from ..strips import Strip, Window, strips
 
 
 @dataclass(frozen=True)

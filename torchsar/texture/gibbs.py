@@ -8,7 +8,7 @@ from torch.nn import functional
 
 from .. import lattice
 from ..component import Component, inspectable
-from ..errors import require, require_choice, require_count
+from ..errors import TorchsarError, require, require_choice, require_count
 from ..lattice import NO_LABEL, Offset, as_shape
 from ..randomness import generator_beside, own_generator
 from .histograms import independent_differences
@@ -173,9 +173,7 @@ def _checked(offsets: Sequence[Sequence[int]]) -> tuple[Offset, ...]:
             f"an offset is two whole numbers, rows and columns, not {offset!r}",
         )
         rows, columns = map(int, offset)
-        require(
-            {(rows, columns), (-rows, -columns)}.isdisjoint([(0, 0), *seen]),
-            f"the offset {rows, columns} is zero, or repeats another or its opposite; leave it out",
-        )
+        if {(rows, columns), (-rows, -columns)} & {(0, 0), *seen}:
+            raise TorchsarError(f"the offset {rows, columns} is zero, or repeats another or its opposite; leave it out")
         seen.append((rows, columns))
     return tuple(seen)

@@ -97,9 +97,8 @@ class CompiledRing(Ring):
         longest = max([4096, *(min(step, self.sites - step) for step in self.forward)])
         arcs = max(self.sites // (2 * longest), 1) * 2
         bounds = list(itertools.pairwise(self.sites * arc // arcs for arc in range(arcs + 1)))
-        sweep_arc = partial(
-            metropolis, self.state.numpy(), steps, singles.float().numpy(), tables, key=draw_seed(generator)
-        )
+        key = draw_seed(generator)
+        sweep_arc = partial(metropolis, self.state.numpy(), steps, singles.float().numpy(), tables, key=key)
         with Threads(self._threads) as threads:
             for alternate in (bounds[::2], bounds[1::2]):
                 threads.each(lambda arc: sweep_arc(*arc), alternate)

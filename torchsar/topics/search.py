@@ -10,6 +10,7 @@ from ..component import Component
 from ..errors import require_choice, require_count, require_number
 from ..inference.min_cut import MinCut
 from ..lattice import NO_LABEL, offsets
+from ..strips import Window
 from .bounds import Family, Optimum, branch_and_mincut
 from .families import Boxes, Levels, Shadows
 
@@ -19,8 +20,6 @@ _STRONGEST_WORD = 4.0  # one scatterer in a shadow must not outvote its neighbou
 _SOFTNESS = 0.2  # the width of a shape's edge, in target radii
 _LOOKS = 1.5  # the weight of the Gamma energy against the outline
 _MOST_BIAS = 0.8  # the share of the clutter's evidence against a class that a bias may cancel
-
-Window = tuple[slice, slice]
 
 
 class Chip(NamedTuple):

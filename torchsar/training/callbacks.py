@@ -26,11 +26,8 @@ class FiniteLoss(Callback):
         self._check(trainer, finite and not any(value.isnan().any() for value in task.state_dict().values()))
 
     def _check(self, trainer: Trainer, finite: bool) -> None:
-        require(
-            finite,
-            f"the loss turned NaN or infinite in epoch {trainer.current_epoch + 1}, so no model was written; "
-            "check the images' --scale, or lower task.learning_rate",
-        )
+        cause = f"the loss turned NaN or infinite in epoch {trainer.current_epoch + 1}, so no model was written"
+        require(finite, f"{cause}; check the images' --scale, or lower task.learning_rate")
 
 
 class History(Callback):

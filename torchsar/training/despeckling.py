@@ -9,7 +9,7 @@ from omegaconf import DictConfig
 from torch import Tensor
 
 from ..despeckling import Autograd
-from ..errors import require, require_choice
+from ..errors import TorchsarError, require, require_choice
 from ..models import Despeckler
 from .batches import Batch, stack, whole_batches
 from .data import SarDataModule
@@ -53,10 +53,8 @@ class DespecklingTask(Task):
 
     def build(self, config: DictConfig, data: SarDataModule) -> None:
         super().build(config, data)
-        require(
-            not isinstance(self.model.minimiser, Autograd),
-            "no gradient flows through the Autograd minimiser; fit with minimiser=relaxation",
-        )
+        if isinstance(self.model.minimiser, Autograd):
+            raise TorchsarError("no gradient flows through the Autograd minimiser; fit with minimiser=relaxation")
         if self.fit_guide:
             require(self.model.energy.guide is not None, "this energy has no guide to fit; use energy=guided")
             self.model.energy.guide.requires_grad_()

@@ -18,9 +18,8 @@ def stretched(batch: Batch, share: float, generator: torch.Generator) -> Batch:
     rows, pivot, factor = torch.arange(height), place * (height - 1), (1 + share) ** (2 * amount - 1)
     source = torch.where(rows < pivot, pivot - (pivot - rows) / factor, rows).round().long()
     source = source.abs().clamp_max(height - 1).to(batch.pixels.device)  # mirrored beyond the top
-    return Batch(
-        batch.pixels.take_along_dim(source[:, None, :, None], 2), batch.targets.take_along_dim(source[..., None], 1)
-    )
+    pixels = batch.pixels.take_along_dim(source[:, None, :, None], 2)
+    return Batch(pixels, batch.targets.take_along_dim(source[..., None], 1))
 
 
 def shaded(batch: Batch, decibels: float, generator: torch.Generator) -> Batch:

@@ -54,9 +54,8 @@ class GibbsTextureFit(nn.ModuleList):
         """Fit the grey levels and find the offsets. Returns the textures whose potentials the members then refine."""
         quantiser = textures.quantiser.fit([item.pixels for item in items])
         images = [quantiser(item.pixels[0, 0]) for item in items]
-        self.patches = [
-            class_patches(images, [item.targets[0] == k for item in items], generator) for k in range(textures.classes)
-        ]
+        masks = ([item.targets[0] == k for item in items] for k in range(textures.classes))
+        self.patches = [class_patches(images, own, generator) for own in masks]
         window: int | tuple[int, int] = self.max_offset
         for patches in self.patches:  # the classes share their families, so the smallest sets the window
             window = fitting_window(patches, window)

@@ -7,7 +7,7 @@ import torch
 from omegaconf import DictConfig
 from torch import Tensor
 
-from ..errors import TorchsarError, require, require_choice
+from ..errors import TorchsarError, require_choice
 from ..lattice import one_hot
 from ..likelihoods import Likelihood
 from ..models.segmenter import MarkovModel
@@ -60,10 +60,8 @@ class SegmenterFit(Task):
 
 def descent_plan(likelihood: Likelihood, data: SarDataModule) -> Plan:
     """Check that there is something to descend on, and ask for crops, so that one image still gives many steps."""
-    require(
-        any(parameter.requires_grad for parameter in likelihood.parameters()),
-        f"{type(likelihood).__name__} has no parameters to fit; give it some as torch.nn.Parameter",
-    )
+    if not any(parameter.requires_grad for parameter in likelihood.parameters()):
+        raise TorchsarError(f"{type(likelihood).__name__} has no parameters to fit; give it some as torch.nn.Parameter")
     return Plan(crop=data.crop or _CROP + 2 * likelihood.reach)
 
 

@@ -43,9 +43,8 @@ def _direction(gradient: Tensor, state: dict[str, Any]) -> Tensor:
     state["count"] = count = state["count"] + 1
     for side, vectors in (("rows", gradient), ("columns", gradient.T)):
         if 1 < len(vectors) <= _LONGEST_SIDE:
-            covariance = state[f"{side}_covariance"] = (
-                _MEMORY * state.get(f"{side}_covariance", 0) + vectors @ vectors.T
-            )
+            key = f"{side}_covariance"
+            covariance = state[key] = _MEMORY * state.get(key, 0) + vectors @ vectors.T
             if count % _STEPS_PER_BASIS == 1:
                 state[side] = torch.linalg.eigh(covariance.cpu().double().nan_to_num(0, 0, 0)).eigenvectors.to(gradient)
     rows, columns = state.get("rows"), state.get("columns")
