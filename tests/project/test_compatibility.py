@@ -26,6 +26,7 @@ MATRIX = ("wishart", "polsar", "log_coherence", "log_euclidean")
 GAIN = 1e-4  # far from 1, so that a part which relies on the images' level is caught
 SHORT = ("trainer.max_epochs=2", "data.steps=20", "data.crop=48", "data.batch_size=4", "logger=null")
 SETTINGS = {"texture": (*TEXTURE, "task.epochs=2"), "despeckle": ("data.steps=1", "data.crop=16")}
+SETTINGS |= dict.fromkeys(("likelihood=network", "likelihood=texture"), ("data.steps=60",))  # they start from nothing
 
 
 @pytest.fixture(scope="session")
@@ -33,8 +34,8 @@ def scenes(tmp_path_factory):
     """A chip, and wide bands of three kinds of ground, as intensity and as matrices; for training and for testing."""
     folder, generator = tmp_path_factory.mktemp("scenes"), torch.Generator().manual_seed(0)
     for split, order in (("train", [0, 1, 2, 0, 2, 1]), ("test", [2, 0, 1])):
-        across = torch.arange(96 * len(order)) + 4 * (torch.arange(40)[:, None] / 8).sin()
-        truth = torch.tensor(order)[(across // 96).clamp(0, len(order) - 1).long()]
+        across = torch.arange(160 * len(order)) + 4 * (torch.arange(40)[:, None] / 8).sin()
+        truth = torch.tensor(order)[(across // 160).clamp(0, len(order) - 1).long()]  # five times the widest window
         clean = GAIN * torch.tensor([1.0, 5, 25])[truth]
         chip_truth, left = torch.zeros(96, 96, dtype=torch.long), 24 + 4 * order[0]
         chip_truth[48:76, left : left + 36], chip_truth[16:48, left : left + 36] = 1, 2
@@ -74,7 +75,7 @@ class Trial:
     def fit(self, out, choice="", labelled=True):
         images = self.scenes / f"train_{self.scene(choice)}"
         labels = ["--labels", f"{images}_{'clean' if self.method == 'despeckle' else 'truth'}"]
-        words = *SHORT, *SETTINGS.get(self.method, ()), *choice.split()
+        words = *SHORT, *SETTINGS.get(self.method, ()), *SETTINGS.get(choice, ()), *choice.split()
         given = labels if labelled else ["--classes", 3]
         return self.cli("fit", "--method", self.method, "--images", images, *given, "--out", out, *words)
 
