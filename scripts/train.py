@@ -37,5 +37,5 @@ def main(config: DictConfig) -> None:
 
 
 if __name__ == "__main__":
-    sys.argv = [re.sub(rf"^(\+*)({'|'.join(ALIASES.values())})\.(?=.*=)", r"\1model.", word) for word in sys.argv]
+    sys.argv = [re.sub(rf"^([+~]*)({'|'.join(ALIASES.values())})\.", r"\1model.", word) for word in sys.argv]
     main()

@@ -76,3 +76,18 @@ def test_weights_trained_by_hand_survive_a_change():
     table = Table()
     table.weights.data += 3
     assert table.replace(name="other").weights.tolist() == [3, 3]
+    with pytest.raises(TorchsarError, match="fitted for its size"):
+        table.double().replace(size=3)
+
+
+@pytest.mark.parametrize("is_fitted", [False, True])
+def test_a_tensor_that_follows_from_an_argument_follows_its_change(is_fitted):
+    class Scaled(Component):
+        def __init__(self, strength):
+            super().__init__()
+            self.strength = strength
+            self.register_buffer("cost", strength * torch.ones(2))
+
+    part = Scaled(0.1).double()
+    part.is_fitted = is_fitted
+    assert part.replace(strength=3).cost.tolist() == [3, 3]

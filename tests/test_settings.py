@@ -2,6 +2,7 @@
 
 import pytest
 import torch
+from omegaconf import OmegaConf
 
 import torchsar
 from torchsar import TorchsarError
@@ -63,8 +64,31 @@ def test_a_prior_brings_the_solver_that_it_needs(method, tmp_path):
 @pytest.mark.parametrize("method", ["texture", "multiscale_residual"])
 def test_a_held_segmenter_shares_the_parts_and_follows_them(method):
     model = fresh(method, "inference=mean_field")
-    assert model.applied() is model.applied() and model.applied().likelihood is model.likelihood
+    assert model.applied().likelihood is model.likelihood
+    model.applied().gain = 5.0
+    assert model._segmenter() is model._segmenter() and model._segmenter().gain == "median"
     assert len(set(map(id, model.state_dict(keep_vars=True).values()))) == len(model.state_dict())
     model.prior, model.gain = ContrastPotts(), 2.0
-    assert (model.applied().prior, model.applied().gain) == (model.prior, 2.0)
+    assert (model._segmenter().prior, model._segmenter().gain) == (model.prior, 2.0)
     assert model.double().applied().prior.beta.dtype == torch.float64
+
+
+def test_a_program_can_merge_into_an_alias():
+    config = OmegaConf.merge(compose("texture"), {"texture": {"rule": "published"}})
+    OmegaConf.update(config, "texture.gain", 2.0)
+    config.model.background = "any"
+    model = instantiate(config.model)
+    assert (model.rule, model.gain, model.background) == ("published", 2.0, "any")
+
+
+def test_another_class_takes_over_the_arguments_that_it_has_too():
+    prior = fresh("vehicle", "prior={_target_:torchsar.priors.ContrastPotts}", "inference=mean_field").prior
+    assert (type(prior), prior.neighbours, prior.alpha.item()) == (ContrastPotts, 8, 0.5)
+    solver = fresh("mrf", "inference={_target_:torchsar.inference.MeanField,steps:2}").solver
+    assert (type(solver), solver.steps) == (MeanField, 2)
+
+
+def test_the_reach_follows_a_part_that_is_changed_in_place():
+    model = fresh("multiscale_residual")
+    model.decision.window = 17
+    assert model.reach == fresh("multiscale_residual", "decision.window=17").reach < fresh("multiscale_residual").reach

@@ -1,6 +1,7 @@
 """The base class of every module that can go into a model file."""
 
 import inspect
+import zlib
 from typing import Any, Self
 
 import torch
@@ -51,26 +52,35 @@ class Component(nn.Module):
             )
         changed = type(self)(**arguments | changes)
         old, new = self._own_state(), changed._own_state()
-        kept = [key for key in old if key in new and old[key].shape == new[key].shape]
+        # A tensor that is still as the constructor made it may follow from an argument, so the new one stands.
+        starts = vars(self).get("_starts", {})
+        learned = [key for key in old if key not in starts or starts[key] != _checksum(old[key])]
+        kept = [key for key in learned if key in new and old[key].shape == new[key].shape]
         given = {k: v.clone() for k, v in changed.arguments().items() if k in changes and isinstance(v, Tensor)}
         spent = [name for name in self.fit_settings if name in changes and changes[name] != arguments[name]]
-        if self.is_fitted and (spent or (len(kept) < len(old) and not given)):
+        if (self.is_fitted or starts.keys() & learned) and (spent or (len(kept) < len(learned) and not given)):
             names = ", ".join(spent or changes)
             raise TorchsarError(f"this {type(self).__name__} was fitted for its {names}; to change that, fit it again")
         for key in [] if spent else kept:
             start = new[key].clone()
             new[key].copy_(old[key])
-            # A new value wins over the parameter that holds it, and a new start, `sigma`, over an unfitted `log_sigma`.
-            hidden = any(not torch.equal(changed.arguments()[name], value) for name, value in given.items())
-            if hidden or (not self.is_fitted and any(key in (name, f"log_{name}") for name in changes)):
-                new[key].copy_(start)
+            if any(not torch.equal(changed.arguments()[name], value) for name, value in given.items()):
+                new[key].copy_(start)  # a new value wins over the parameter that holds it
         changed.is_fitted = self.is_fitted
         return changed.to(self.device).train(self.training)
 
     def mark_fitted(self) -> None:
-        """Record that it and all its parts are fitted. Call it after a training loop of your own."""
+        """Record that it and all its parts are fitted, as `fit` does."""
         for part in parts_of(self):
             part.is_fitted = True
+
+    def register_parameter(self, name: str, param: nn.Parameter | None) -> None:
+        super().register_parameter(name, param)
+        vars(self).setdefault("_starts", {}).setdefault(name, _checksum(param))
+
+    def register_buffer(self, name: str, tensor: Tensor | None, persistent: bool = True) -> None:
+        super().register_buffer(name, tensor, persistent)
+        vars(self).setdefault("_starts", {}).setdefault(name, _checksum(tensor))
 
     def _own_state(self) -> dict[str, Tensor]:
         """The parameters and buffers that belong to none of its arguments' modules."""
@@ -102,6 +112,13 @@ class Component(nn.Module):
 def parts_of(module: nn.Module) -> list[Component]:
     """A component, and all those inside it."""
     return [part for part in module.modules() if isinstance(part, Component)]
+
+
+def _checksum(value: Tensor | None) -> int | None:
+    """Of a tensor's numbers, on any device and in any precision."""
+    if value is None or type(value) not in (Tensor, nn.Parameter) or value.is_sparse or not inspectable(value):
+        return None
+    return zlib.crc32(value.detach().cpu().to(torch.complex64).resolve_conj().numpy().tobytes())
 
 
 def _rounded(value: Any) -> Any:

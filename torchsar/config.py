@@ -51,7 +51,7 @@ def compose(
         values: Top-level keys to set, unless None. Paths go here: Hydra's grammar rejects many file names.
     """
     settings = read_settings(Path(file)) if file else {}
-    given = by_key(overrides)
+    given, imports = by_key(overrides), import_modules(settings.get("imports", ()), imports)
     method = parse_override(given.pop("method"))[1] if "method" in given else method
     own_method, recorded = settings.pop("method", None), settings.pop("overrides", None)
     if recorded is not None and method not in (None, own_method):
@@ -60,7 +60,9 @@ def compose(
     if recorded is not None and ALIASES.get(method) in settings:
         settings.pop("model", None)  # where a run's file has both, this one only repeats the other
     chosen = [f"{key}={settings.pop(key)}" for key in list(settings) if _is_choice(key, settings[key])]
-    words = layered([*(recorded or ()), *chosen], given.values())
+    # A run's file repeats what a part's own file said, so that one may be gone.
+    gone = [w for w in recorded or () if _is_file(w) and not Path(parse_override(w)[1]).exists()]
+    words = layered([*(word for word in layered(recorded or (), gone) if word not in gone), *chosen], given.values())
     choices, changes = _split_choices(words)
     with one_line_errors():
         config = _chosen({"method": method, **choices})
@@ -76,8 +78,8 @@ def compose(
                 config[key] = literal(value)
         with open_dict(config):
             config.method, config.overrides = method, literal(words)
-            if method in ALIASES:
-                config[ALIASES[method]] = "${model}"
+            if method in ALIASES:  # OmegaConf cannot merge through a link, and programs merge into the alias
+                config[ALIASES[method]], config.model = config.model, f"${{{ALIASES[method]}}}"
     require_count("seed", config.seed, 0, MOST_SEED)
     config.imports = literal(import_modules(config.imports, imports))
     return config
@@ -135,6 +137,7 @@ def _chosen(choices: dict[str, Any]) -> DictConfig:
     config = copy.deepcopy(_composed("config", *(f"{k}={choice}" if choice else f"~{k}" for k, choice in ours.items())))
     for group, choice in files.items():
         tree.change(config, group, _option(group, choice), add=True)
+        config.imports = literal(import_modules(config.imports, read_settings(Path(choice)).get("imports", ())))
     return config
 
 

@@ -88,11 +88,8 @@ def exportable(model: Model) -> tuple[Model, list[str]]:
         notes.append(f"the file gives probabilities, so {name}, which tidies labels, is left out")
     for part in parts_of(model):
         adapts = isinstance(part, Likelihood) and part.dark_to_bright
-        require(
-            part.exportable,
-            f"{type(part).__name__} is not a fixed sequence of tensor operations and cannot be exported; "
-            + ("fit a model first" if adapts else "use torchsar.load and the model file"),
-        )
+        cause = f"{type(part).__name__} is not a fixed sequence of tensor operations and cannot be exported"
+        require(part.exportable, f"{cause}; {'fit a model first' if adapts else 'load it with torchsar.load'}")
     return copy.deepcopy(model).cpu().eval().requires_grad_(False), notes
 
 

@@ -1,10 +1,12 @@
 """Changing a setting. A method's config and a loaded model are both trees of settings, and are changed alike."""
 
 import difflib
+import inspect
 import os
+import pkgutil
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import hydra
@@ -77,7 +79,7 @@ def one_line_errors() -> Iterator[None]:
             if isinstance(cause, TorchsarError):
                 raise cause from None
             if isinstance(cause, ImportError) and cause.name:
-                raise TorchsarError(f"cannot find the module {cause.name}; name its file with --import") from error
+                raise TorchsarError(f"cannot find {cause.name}; check it, or name its file with --import") from error
             cause = cause.__cause__
         raise TorchsarError(f"bad setting: {' '.join(str(error).split())}") from error
 
@@ -113,6 +115,12 @@ def leaves(config: DictConfig, key: str, value: Any, follow: bool = True) -> Ite
             for name, item in value.items():
                 yield from leaves(config, f"{key}.{name}", item, follow)
             return
+        if own and follow:  # another class takes over those of the arguments that it has too
+            with suppress(ImportError, AttributeError, ValueError, TypeError):  # `instantiate` will report it
+                takes = inspect.signature(pkgutil.resolve_name(value["_target_"])).parameters
+                anything = any(argument.kind is argument.VAR_KEYWORD for argument in takes.values())
+                before: Any = OmegaConf.to_container(current)
+                value = {name: item for name, item in before.items() if anything or name in takes} | value
     yield key, value
 
 

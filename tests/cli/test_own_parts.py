@@ -89,6 +89,9 @@ def test_each_part_takes_effect_and_the_run_repeats(cli, mine):
     found = labels(cli, *words)
     assert accuracy(found) > 0.95 > accuracy(alone)
     assert labels(cli, "--config", "out/config.yaml", out="again").equal(found)
+    for name in ("distance.yaml", "box.yaml"):
+        Path(name).unlink()
+    assert labels(cli, "--config", "alone/config.yaml", out="again").equal(alone)
 
 
 def test_a_config_file_or_a_part_s_file_names_the_module(cli, mine):
@@ -100,6 +103,7 @@ def test_a_config_file_or_a_part_s_file_names_the_module(cli, mine):
     Path(f"{mine}.py").rename(f"parts/{mine}_too.py")
     Path("part.yaml").write_text(f"imports: [parts/{mine}_too.py]\n_target_: {mine}_too.Darkest\n")
     assert not labels(cli, "inference=part.yaml", out="darkest").any()
+    assert f"- parts/{mine}_too.py" in Path("darkest/config.yaml").read_text()
 
 
 def test_a_fitted_model_opens_only_when_the_user_names_its_module(cli, mine):
@@ -140,3 +144,5 @@ def test_mistakes_are_named(cli, mine):
     assert "--import" in error("prior=absent.yaml")
     assert "Likelihood" in error("--import", mine, "likelihood=box.yaml")
     assert not Path("out").exists()
+    Path("short.py").write_text(MODULE.replace("len(levels)", "4"))
+    assert "one energy" in error("--import", "short.py", "likelihood={_target_:short.LogDistance,levels:[1,2]}")

@@ -32,9 +32,7 @@ _COLUMNS = {"mean energy": ".1f", "autocorrelation time": ".1f", "effective samp
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("input", type=Path, metavar="INPUT", help="one image")
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for the results")
-    parser.add_argument(
-        "--crop", type=options.count, default=256, metavar="N", help="use the central N x N pixels (default: 256)"
-    )
+    parser.add_argument("--crop", type=options.count, default=256, metavar="N", help="the central N x N (default: 256)")
     add_model_options(parser)
     options.add_reading(parser)
     options.add_running(parser)

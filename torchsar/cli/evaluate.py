@@ -22,9 +22,7 @@ _LARGEST_MATRIX = 20
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("predicted", type=Path, metavar="PREDICTED", help="a label file, or a folder from segment")
     parser.add_argument("truth", type=Path, metavar="TRUTH", help="a label file, or a folder of them")
-    parser.add_argument(
-        "--ignore", type=int, action="append", default=[], metavar="VALUE", help="a true value that means unlabelled"
-    )
+    parser.add_argument("--ignore", type=int, action="append", metavar="VALUE", help="a true value to leave unscored")
     parser.add_argument("--match", action="store_true", help="first renumber the predicted classes to fit the truth")
     parser.add_argument("--json", action="store_true", help="print the scores as JSON, with each image's too")
 
@@ -32,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from ..evaluation import evaluate
 
-    evaluation = evaluate(arguments.predicted, arguments.truth, arguments.ignore, arguments.match)
+    evaluation = evaluate(arguments.predicted, arguments.truth, arguments.ignore or (), arguments.match)
     if arguments.json:
         console.print_json(_as_json(evaluation))
     else:

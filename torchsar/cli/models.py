@@ -41,11 +41,9 @@ def _fresh(arguments: argparse.Namespace) -> tuple[Any, "DictConfig"]:
     values = {"classes": arguments.classes, "looks": arguments.looks, "seed": arguments.seed}
     config = compose(arguments.method, arguments.overrides, arguments.config, arguments.imports, **values)
     model = None if config.needs_fit else _whole(instantiate(config.model))
-    require(
-        model and all(part.is_fitted or not part.needs_fit for part in parts_of(model)),
-        f"these settings need a fitted model; run torchsar fit --method {config.method} with them, "
-        "then pass its model.safetensors as --model",
-    )
+    if not model or any(part.needs_fit and not part.is_fitted for part in parts_of(model)):
+        remedy = f"run torchsar fit --method {config.method} with them, then pass its model.safetensors as --model"
+        raise TorchsarError(f"these settings need a fitted model; {remedy}")
     return model, config
 
 

@@ -62,12 +62,9 @@ class Model(Component):
 
     def check_size(self, height: int, width: int) -> None:
         """Refuse an image above `max_pixels`."""
-        limit = self.max_pixels
-        require(
-            limit is None or height * width <= limit,
-            f"this method needs the whole image at once and takes at most {limit or 0:,} pixels, "
-            f"not {height} x {width}; crop the image or choose another method",
-        )
+        if (limit := self.max_pixels) is not None and height * width > limit:
+            cause = f"this method needs the whole image at once and takes at most {limit:,} pixels"
+            raise TorchsarError(f"{cause}, not {height} x {width}; crop the image or choose another method")
 
     def check_classes(self, wanted: int | None) -> None:
         """Refuse a number of classes, asked for with `--classes`, that the model does not have."""
@@ -77,8 +74,7 @@ class Model(Component):
     def batch(self, image: ImageLike) -> Tensor:
         """The image as `(B, C, H, W)` in `variable`. A `SarImage` is moved to the model's device."""
         pixels = as_batch(image, self.variable)
-        if self.max_pixels is not None:
-            self.check_size(*pixels.shape[-2:])
+        self.check_size(*pixels.shape[-2:])
         return pixels if isinstance(image, Tensor) else pixels.to(self.device)
 
     def normalised(self, pixels: Tensor) -> Tensor:

@@ -11,14 +11,15 @@ from .segmenter import MarkovModel, Segmenter
 
 
 class SegmenterHolder(MarkovModel):
-    """Holds one `Segmenter`, which `_assemble` makes of its parts. The two share them, so a file has each once."""
-
-    def _assemble(self) -> Segmenter:
-        raise NotImplementedError
+    """Holds one `Segmenter`, which `applied` makes of its parts. The two share them, so a file has each once."""
 
     def applied(self) -> Segmenter:
+        """A new `Segmenter` of the parts that it labels with."""
+        raise NotImplementedError
+
+    def _segmenter(self) -> Segmenter:
         if "_held" not in vars(self):
-            vars(self)["_held"] = self._assemble()  # past `Module`, which would register its parameters again
+            vars(self)["_held"] = self.applied()  # past `Module`, which would register its parameters again
         return vars(self)["_held"]
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -28,10 +29,10 @@ class SegmenterHolder(MarkovModel):
 
     def forward(self, image: ImageLike, generator: torch.Generator | None = None) -> Tensor:
         """The log of `segment`'s probabilities, `(B, K, H, W)`."""
-        return self.applied()(image, generator)
+        return self._segmenter()(image, generator)
 
     def segment(
         self, image: ImageLike, generator: torch.Generator | None = None, known: Tensor | None = None
     ) -> Result:
         """As `Segmenter.segment`."""
-        return self.applied().segment(image, generator, known)
+        return self._segmenter().segment(image, generator, known)

@@ -80,9 +80,9 @@ class MultiscaleClassifier(SegmenterHolder):
         self.legend = legend or Legend.of_values(range(likelihood.classes))
         if solver is None and not is_plain_potts(self.prior):
             warn(f"{type(prior).__name__} has no effect without a solver; add inference=mean_field")
-        self.applied()  # which checks the other arguments
+        self._segmenter()  # which checks the other arguments
 
-    def _assemble(self) -> Segmenter:
+    def applied(self) -> Segmenter:
         if self.solver is None:
             return Segmenter(_Votes(self.likelihood, self.decision), Potts(beta=0), _Count(), self.legend, self.gain)
         return Segmenter(self.likelihood, self.prior, self.solver, self.legend, self.gain)

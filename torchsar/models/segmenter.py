@@ -121,6 +121,7 @@ class Segmenter(MarkovModel):
         pixels = self.normalised(turned(self.batch(image), turns))
         known = None if known is None else turned(known, turns)
         result = self.solver(self.likelihood.unary(pixels), self.prior.given(pixels), generator, known)
+        require(result.classes == len(self.legend), "the likelihood must give one energy for each of its `classes`")
         labels = result.labels
         if self.cleanup is not None:
             tidied = self.cleanup(labels)

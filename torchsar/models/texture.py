@@ -82,10 +82,10 @@ class TextureSegmenter(SegmenterHolder):
         self.legend = legend or Legend.of_values(range(textures.classes))
         self.gain, self.background = gain, background
         self.typicalities = nn.ModuleList(Typicality() for _ in range(textures.classes))
-        self.applied()  # which checks the other arguments
+        self._segmenter()  # which checks the other arguments
         self._backgrounds(background)
 
-    def _assemble(self) -> Segmenter:
+    def applied(self) -> Segmenter:
         if self.rule == "published":
             return Segmenter(self.textures, Potts(beta=0), MeanField(steps=1), self.legend, self.gain, self.morphology)
         return Segmenter(self.likelihood, self.prior, self.solver, self.legend, self.gain, self.cleanup)

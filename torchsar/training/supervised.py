@@ -53,11 +53,8 @@ class ClosedForm(_FromLabels, StatisticsTask):
         likelihood.update(torch.stack([likelihood.statistics(*batch) for batch in weighted(self.model, data)]).sum(0))
         lit = {int(index) for x, y in data.batches() for index in y[(x != 0).any(1)].unique()}
         for index, name in enumerate(self.model.legend.names):
-            require(
-                index in lit,
-                f"every pixel of {name} is zero, which no speckle law can be fitted to; "
-                f"leave it out with --ignore {self.model.legend.values[index]}",
-            )
+            remedy = f"leave it out with --ignore {self.model.legend.values[index]}"
+            require(index in lit, f"every pixel of {name} is zero, which no speckle law can be fitted to; {remedy}")
 
     def statistics(self, batch: Batch) -> dict[str, Tensor]:
         likelihood, weights = self.model.likelihood, class_weights(self.model, batch)

@@ -72,8 +72,7 @@ class Task(LightningModule):
                 parameter.requires_grad_(False).fill_(math.log(config.looks))
         if data.legend is None or "legend" not in self.model.arguments():
             return
-        own = self.model.legend
-        if data.named or own is None or own.values != data.legend.values:
+        if data.named or self.model.legend is None or self.model.legend.values != data.legend.values:
             self.model = self.model.replace(legend=data.legend)
 
     def initialise(self, data: SarDataModule) -> None:
