@@ -21,7 +21,7 @@ from .segmenter import Segmenter
 
 
 class _Votes(Likelihood):
-    """A decision rule in a likelihood's place. Its energies are minus the shares of the vote."""
+    """A decision rule in a likelihood's place. It hands `_Count` the shares of the vote in place of energies."""
 
     def __init__(self, likelihood: MultiscaleLikelihood, decision: Decision) -> None:
         super().__init__()
@@ -30,7 +30,7 @@ class _Votes(Likelihood):
         self.reach, self.stride = decision.reach(likelihood), max(decision.stride, likelihood.stride)
 
     def forward(self, x: Tensor) -> Tensor:
-        return -self.decision(self.likelihood, x)
+        return self.decision(self.likelihood, x)
 
 
 class _Count(Solver):
@@ -38,7 +38,7 @@ class _Count(Solver):
 
     def forward(self, unary: Tensor, prior: Prior, generator: Any = None, known: Tensor | None = None) -> Result:
         require(known is None, "a decision rule cannot hold known labels fixed; give the model a solver")
-        return Result.from_marginals(-unary, ~unary[:, 0].isnan())
+        return Result.from_marginals(unary, ~unary[:, 0].isnan())
 
     def reach(self, prior: Prior) -> int:
         return 0
