@@ -10,6 +10,8 @@ from torch import Tensor
 
 from . import io
 from .errors import require, warn
+from .io.label_files import LabelFiles
+from .io.labels import labels_in
 from .legend import Legend
 from .metrics import Score
 from .strips import strips
@@ -37,7 +39,14 @@ class Evaluation:
     unscored: int
 
 
-def evaluate(predicted: Path, truth: Path, ignore: Collection[int] = (), match: bool = False) -> Evaluation:
+def evaluate(
+    predicted: Path,
+    truth: Path,
+    ignore: Collection[int] = (),
+    match: bool = False,
+    class_field: str | None = None,
+    background: bool = False,
+) -> Evaluation:
     """Pair two label files, or two folders of them, by name, and score them.
 
     Args:
@@ -45,16 +54,23 @@ def evaluate(predicted: Path, truth: Path, ignore: Collection[int] = (), match: 
         truth: The same.
         ignore: True values that mean unlabelled.
         match: Renumber the predicted classes by the best one-to-one match, the same for all images.
+        class_field: The property of true polygons that holds their class.
+        background: Score what the truth leaves unlabelled as the class `background`.
     """
-    true_files = io.find_labels(truth)
-    pairs = io.pair_by_name(io.find_labels(predicted), true_files)
-    if len(true_files) == 1 and predicted.is_dir() and truth.is_dir():
+    guessed_files, true_files = io.find_labels(predicted), io.find_labels(truth)
+    known = None if match else io.read_legend(guessed_files[0])
+    files = LabelFiles(guessed_files, true_files, class_field, background, known)
+    pairs = files.pairs
+    if len(true_files) == 1 and predicted.is_dir() and truth.is_dir() and not files.shared:
         warn(f"each folder holds one file, so {pairs[0][0].name} is scored against {true_files[0].name}")
     if missed := len(set(true_files) - {path for _, path in pairs}):
         warn(f"{missed} of the {len(true_files)} files in {truth} have no prediction, and are not scored")
-    tallies, unscored = [], 0
-    for pair in pairs:
-        tally = {key: n for key, n in _tally(*pair).items() if key[0] != io.UNLABELLED and key[0] not in ignore}
+    scored, tallies, unscored = [], [], 0
+    for path, true_path in pairs:
+        if (counted := _tally(path, true_path, files)) is None:
+            continue
+        scored.append(path.name)
+        tally = {key: n for key, n in counted.items() if key[0] != io.UNLABELLED and key[0] not in ignore}
         unscored += sum(n for (_, guess), n in tally.items() if guess == io.UNLABELLED)
         tallies.append({key: n for key, n in tally.items() if key[1] != io.UNLABELLED})
     require(any(tallies), f"{truth}: no pixel has both a true label and a prediction; check --ignore")
@@ -65,23 +81,26 @@ def evaluate(predicted: Path, truth: Path, ignore: Collection[int] = (), match: 
     matching = _best_match(tallies, true_values, guesses) if match else {}
     tallies = [{(true, matching.get(guess, guess)): n for (true, guess), n in tally.items()} for tally in tallies]
     values = sorted(true_values | {matching.get(guess, guess) for guess in guesses})
-    named = io.read_legend(pairs[0][1]) or (None if match else io.read_legend(pairs[0][0]))
-    names = dict(zip(named.values, named.names, strict=True)) if named else {}
-    if not match and names and (strangers := sorted(true_values - names.keys())):
+    names = dict(zip(known.values, known.names, strict=True)) if known else {}
+    strangers = sorted(true_values - names.keys()) if names else []
+    names |= {value: name for name, value in files.names.items()}
+    if strangers:
         warn(f"the truth holds values that are never predicted, such as {strangers[0]}; see --ignore and --match")
     titles = [names.get(value, f"class {value}") for value in values]
     legend = Legend(titles, values) if len(set(titles)) == len(titles) else Legend.of_values(values)
-    return Evaluation([path.name for path, _ in pairs], legend, _score(tallies, values), matching, unscored)
+    return Evaluation(scored, legend, _score(tallies, values), matching, unscored)
 
 
-def _tally(predicted: Path, truth: Path) -> Counter[tuple[int, int]]:
-    """How many pixels have each pair of true and predicted values, read in strips."""
+def _tally(predicted: Path, truth: Path, files: LabelFiles) -> Counter[tuple[int, int]] | None:
+    """How many pixels have each pair of true and predicted values, read in strips; None if the truth lies elsewhere."""
     grid = io.open_labels(predicted)
+    if (read := files.open(truth, grid, predicted.name)) is None:
+        return None
     tally: Counter[tuple[int, int]] = Counter()
     for rows, _ in strips(grid.shape[0], max(_STRIP_PIXELS // grid.shape[1], 1)):
         window = rows, slice(None)
-        true_values, true = _indexed(io.read_labels(truth, grid, window), truth)
-        guesses, guess = _indexed(io.read_labels(predicted, window=window), predicted)
+        true_values, true = _indexed(read(window), truth)
+        guesses, guess = _indexed(labels_in(grid, predicted, window), predicted)
         counts = torch.bincount(true * len(guesses) + guess)
         for cell in counts.nonzero()[:, 0].tolist():
             tally[true_values[cell // len(guesses)], guesses[cell % len(guesses)]] += int(counts[cell])

@@ -183,6 +183,8 @@ def _metadata(model: Model, bands: int) -> dict[str, Any]:
         "input": f"{content} {shape}, NaN for no data" + (f", shadows pointing {direction}" if direction else ""),
         "output": f"linear intensity (batch, {bands}, height, width)",
     }
+    if model.fitted_on and model.fitted_on.band_names:
+        metadata["band_names"] = list(model.fitted_on.band_names)
     if legend := model.legend:
         metadata["output"] = f"log probabilities (batch, {len(legend)}, height, width) of {', '.join(legend.names)}"
         metadata["classes"] = {"names": legend.names, "values": legend.values}

@@ -9,24 +9,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from . import display
+from . import display, polarimetry
 from .component import inspectable
+from .coordinates import Georeferencing as Georeferencing
+from .coordinates import labelled_array
 from .errors import TorchsarError, require, require_choice, warn
 
 SCALES = ("amplitude", "intensity", "db", "complex", "matrix")
 LOOK_DIRECTIONS = ("up", "right", "down", "left")
 """Where the radar looks in the picture, which is where shadows point. `rot90` by the index gives `up`."""
-
-
-@dataclass(frozen=True)
-class Georeferencing:
-    """Where the pixels lie on the ground, in rasterio's types. Any part may be missing."""
-
-    crs: Any = None
-    transform: Any = None
-    gcps: Sequence[Any] = ()
-    gcp_crs: Any = None
-    rpcs: Any = None
 
 
 @dataclass(repr=False, eq=False)
@@ -42,6 +33,8 @@ class SarImage(display.Displayable):
         metadata: The file's own tags. For a matrix, `basis` is `T3`, `C3` or `C2`.
         name: The file's name.
         look_direction: One of `LOOK_DIRECTIONS`, if known.
+        band_names: One for each band, or none. Models find their bands by them.
+        incidence_angle: `(H, W)` in degrees, if the product has it.
     """
 
     pixels: Tensor
@@ -51,6 +44,8 @@ class SarImage(display.Displayable):
     metadata: dict[str, Any] = field(default_factory=dict)
     name: str = "image"
     look_direction: str | None = None
+    band_names: Sequence[str] = ()
+    incidence_angle: Tensor | None = None
 
     def __post_init__(self) -> None:
         pixels = _as_float(self.pixels)
@@ -61,6 +56,9 @@ class SarImage(display.Displayable):
         require(self.scale != "complex" or pixels.is_complex(), "the scale is complex but the pixels are real")
         require_choice("look_direction", self.look_direction, (*LOOK_DIRECTIONS, None))
         require(self.looks is None or 0 < self.looks < math.inf, f"looks must be positive, not {self.looks}")
+        # `dataclasses.replace` may change the bands and leave the names, which then say nothing.
+        named = len(self.band_names) == len(self.pixels) and any(self.band_names)
+        self.band_names = tuple(self.band_names) if named else ()
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -71,6 +69,11 @@ class SarImage(display.Displayable):
     def valid(self) -> Tensor:
         """`(H, W)`, true where every band has data."""
         return self.pixels.isfinite().all(0)
+
+    @property
+    def intensity_names(self) -> tuple[str, ...]:
+        """The names of the bands of `intensity`, or none."""
+        return tuple(self.band_names[: math.isqrt(len(self.pixels)) if self.scale == "matrix" else None])
 
     def intensity(self) -> Tensor:
         """Linear intensity `(C, H, W)`: the power of complex pixels, or the diagonal of a matrix."""
@@ -89,10 +92,20 @@ class SarImage(display.Displayable):
         if variable == "intensity":
             return self.intensity()
         if variable == "matrix" and self.scale == "complex":
-            return outer_product(self.pixels)
+            return outer_product(polarimetry.scattering_vector(self.pixels, self.band_names))
         require(self.scale == variable, _NEEDS[variable])
         # A model sees bare matrices, so they are always in one basis.
-        return _coherency(self.pixels) if self.metadata.get("basis") == "C3" else self.pixels
+        return polarimetry.coherency_of(self.in_own_basis()) if self.metadata.get("basis") == "C3" else self.pixels
+
+    def in_own_basis(self) -> Tensor:
+        """A matrix as `metadata["basis"]` defines it. Terms such as `HHHV` lack the factors of `sqrt(2)` in C3."""
+        bare = len(self.band_names) == 9 and polarimetry.term(self.band_names[0])
+        return polarimetry.weighted(self.pixels) if bare else self.pixels
+
+    def to_xarray(self) -> Any:
+        """The pixels as an `xarray.DataArray` of `(band, y, x)`, with their coordinates."""
+        attributes = {"scale": self.scale} | ({"looks": self.looks} if self.looks else {})
+        return labelled_array(self.pixels, self.georeferencing, "band", self.band_names).assign_attrs(attributes)
 
     def panels(self, index: int = 0) -> list[display.Panel]:
         if self.scale == "matrix" and len(self.pixels) == 9:
@@ -104,6 +117,7 @@ class SarImage(display.Displayable):
 
 
 ImageLike = SarImage | Sequence[SarImage] | Tensor | np.ndarray
+"""What models take. They take xarray objects too."""
 
 _NEEDS = {
     "complex": "the model was fitted on complex data and this image is detected; "
@@ -112,7 +126,14 @@ _NEEDS = {
 }
 
 
+def unmasked(array: np.ndarray) -> np.ndarray:
+    """A masked array as floating point, with NaN for what is masked."""
+    return np.ma.filled(array.astype(np.result_type(array.dtype, np.float32)), np.nan)
+
+
 def _as_float(pixels: Tensor | np.ndarray) -> Tensor:
+    if isinstance(pixels, np.ma.MaskedArray):
+        pixels = unmasked(pixels)
     if isinstance(pixels, np.ndarray):
         pixels = torch.from_numpy(np.require(pixels, pixels.dtype.newbyteorder("="), ["C", "W"]))
     return pixels if pixels.is_complex() or pixels.dtype == torch.float64 else pixels.float()
@@ -137,13 +158,6 @@ def diagonal(matrices: Tensor) -> Tensor:
 def turned(field: Tensor, turns: int) -> Tensor:
     """`(..., H, W)` after so many quarter turns anticlockwise."""
     return field.rot90(turns, (-2, -1)) if turns else field
-
-
-def _coherency(covariance: Tensor) -> Tensor:
-    """C3 matrices `(9, H, W)` in the Pauli basis, T3."""
-    hh, hv, vv, re12, im12, re13, im13, re23, im23 = covariance
-    across = torch.stack([re12 + re23, im12 - im23, re12 - re23, im12 + im23]) / math.sqrt(2)
-    return torch.stack([(hh + vv) / 2 + re13, (hh + vv) / 2 - re13, hv, (hh - vv) / 2, -im13, *across])
 
 
 def outer_product(pixels: Tensor) -> Tensor:

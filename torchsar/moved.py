@@ -3,6 +3,9 @@
 import pkgutil
 import sys
 from importlib import import_module
+from typing import Any
+
+_LATER_KEYS = ("class_field", "background", "date", "factor", "mask")
 
 
 def redirect(old: str, new: str) -> None:
@@ -15,3 +18,9 @@ def redirect(old: str, new: str) -> None:
 def as_released(text: str) -> str:
     """Text that names classes, with the names that they were released under, which is what files hold."""
     return text.replace("torchsar.topics.", "torchsar.regions.")
+
+
+def without_later_keys(settings: dict[str, Any]) -> dict[str, Any]:
+    """The data's settings as the first release had them, unless one that came later is in use."""
+    kept = {key: value for key, value in settings.items() if value or key not in _LATER_KEYS}
+    return {key: without_later_keys(value) if isinstance(value, dict) else value for key, value in kept.items()}

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from . import display
 from .component import inspectable
+from .coordinates import Georeferencing, labelled_array
 from .lattice import NO_LABEL
 from .legend import Legend
 
@@ -21,11 +22,13 @@ class Labelling(display.Displayable):
     Attributes:
         labels: `(B, H, W)` class indices, `NO_LABEL` (-1) where there is no data.
         legend: The classes' names and file values. A model sets it; a bare solver does not.
+        places: Each image's georeferencing, if it came as a `SarImage` or from xarray.
         intensity_layers: The `layers` that hold linear intensity. Their files are tagged so.
     """
 
     labels: Tensor
     legend: Legend | None = field(default=None, kw_only=True)
+    places: Sequence[Georeferencing | None] = field(default=(), kw_only=True)
     intensity_layers: ClassVar[tuple[str, ...]] = ()
 
     @property
@@ -45,6 +48,17 @@ class Labelling(display.Displayable):
     def report(self, index: int) -> dict[str, Any]:
         """Further columns of the summary table, for one image of the batch."""
         return {}
+
+    def to_xarray(self, index: int = 0) -> Any:
+        """One image's `labels`, as files hold them, and `confidence` as an `xarray.Dataset` with its coordinates."""
+        legend, place = (
+            self.legend or Legend.of_values(range(self.classes)),
+            self.places[index] if self.places else None,
+        )
+        meanings = " ".join(name.replace(" ", "_") for name in legend.names)
+        labels = labelled_array(legend.encode(self.labels[index]), place)
+        labels = labels.assign_attrs(flag_values=list(legend.values), flag_meanings=meanings, _FillValue=legend.nodata)
+        return labels.to_dataset(name="labels").assign(confidence=labelled_array(self.confidence[index], place))
 
     def panels(self, index: int = 0) -> list[display.Panel]:
         legend = self.legend or Legend.of_values(range(self.classes))
@@ -86,6 +100,12 @@ class Result(Labelling):
     @cached_property
     def confidence(self) -> Tensor:
         return self.probabilities.gather(1, self.labels.clamp_min(0)[:, None])[:, 0]
+
+    def to_xarray(self, index: int = 0) -> Any:
+        """As for any labelling, with the `probabilities` of each `class` too."""
+        names, place = self.legend.names if self.legend else (), self.places[index] if self.places else None
+        probabilities = labelled_array(self.probabilities[index], place, "class", names)
+        return super().to_xarray(index).assign(probabilities=probabilities)
 
     @property
     def entropy(self) -> Tensor:

@@ -5,6 +5,8 @@ ignore: ${ignore}
 seed: ${seed}
 names: null           # class names, in the order of the label values
 classes: null         # the number of classes that the labels must hold; null: any
+class_field: null     # the property of polygons that holds their class; null: one called class, label or the like
+background: false     # take what is unlabelled for a class, as around the objects of a COCO file
 class_folders: false  # without label files, take each folder of images as one class
 validation: 0.15      # the share held out by fits that can overfit
 crop: null            # the side of random training crops; null: whole images
@@ -20,3 +22,6 @@ reading:              # the options of torchsar.read
   variable: null
   nodata: null
   look_direction: null
+  date: null
+  factor: null
+  mask: null

@@ -40,7 +40,7 @@ def test_empty_cells_are_unlabelled(tmp_path):
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [("a,b\n1,2\n", "line 1 holds 'a'"), ("1,2\n1,2\n1\n", "line 3 has 1 values"), ("1,0.5\n", "0.5.*whole numbers")],
+    [("1,2\na,b\n", "line 2 holds 'a'"), ("1,2\n1,2\n1\n", "line 3 has 1 values"), ("1,0.5\n", "0.5.*whole numbers")],
 )
 def test_bad_csv_says_where(tmp_path, text, cause):
     (tmp_path / "a.csv").write_text(text)

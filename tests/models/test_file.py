@@ -39,7 +39,8 @@ def metadata_of(path):
 def rewrite(path, **changes):
     """Change the metadata, and keep the checksum right."""
     metadata, state = metadata_of(path) | changes, safetensors.torch.load(path.read_bytes())
-    path.write_bytes(safetensors.torch.save(state, metadata | {"sha256": _digest(metadata["structure"], state)}))
+    digest = _digest(metadata["structure"] + metadata["fitted_on"], state)
+    path.write_bytes(safetensors.torch.save(state, metadata | {"sha256": digest}))
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))

@@ -35,10 +35,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace, operation: "Operation", config: "DictConfig", doing: str) -> int:
     """Apply an operation to every input. The exit status is 1 if any of them failed."""
-    paths, failures = [], 0
+    paths, failures, model = [], 0, operation.models[-1]
+    # A model of one band, which could be any, takes the file of each polarisation by itself.
+    products = model.bands != 1 or bool(arguments.band or (model.fitted_on and model.fitted_on.band_names))
     for given in arguments.inputs:
         try:
-            paths += io.find_images([given])
+            paths += io.find_images([given], products)
         except TorchsarError as error:
             console.report_error(error)
             failures += 1
@@ -76,7 +78,7 @@ def run(arguments: argparse.Namespace, operation: "Operation", config: "DictConf
 def _summarise(outcomes: list["processing.Outcome"], out: Path, failures: int) -> None:
     rows = [{"file": outcome.name} | outcome.row for outcome in outcomes]
     io.write_table(out / "summary.csv", rows)
-    columns = list(rows[0])[:_COLUMNS_SHOWN]
+    columns = [column for column in rows[0] if column != "doubts"][:_COLUMNS_SHOWN]
     console.print_table(columns, ([row.get(column, "") for column in columns] for row in rows[:_ROWS_SHOWN]))
     count = f"{len(rows)} image{'s' * (len(rows) > 1)}"
     print(f"Wrote {count} to {out}{f'; {failures} failed' * bool(failures)}. The whole table is {out / 'summary.csv'}.")

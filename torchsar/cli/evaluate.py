@@ -11,7 +11,7 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from . import console
+from . import console, options
 
 if TYPE_CHECKING:
     from ..evaluation import Evaluation
@@ -24,13 +24,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("truth", type=Path, metavar="TRUTH", help="a label file, or a folder of them")
     parser.add_argument("--ignore", type=int, action="append", metavar="VALUE", help="a true value to leave unscored")
     parser.add_argument("--match", action="store_true", help="first renumber the predicted classes to fit the truth")
+    options.add_labelling(parser)
     parser.add_argument("--json", action="store_true", help="print the scores as JSON, with each image's too")
 
 
 def run(arguments: argparse.Namespace) -> None:
     from ..evaluation import evaluate
 
-    evaluation = evaluate(arguments.predicted, arguments.truth, arguments.ignore or (), arguments.match)
+    labelling = arguments.class_field, arguments.background
+    evaluation = evaluate(arguments.predicted, arguments.truth, arguments.ignore or (), arguments.match, *labelling)
     if arguments.json:
         console.print_json(_as_json(evaluation))
     else:

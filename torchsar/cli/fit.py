@@ -27,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--ignore", type=int, action="append", metavar="VALUE", help="a value that means unlabelled")
     parser.add_argument("--names", metavar="A,B,...", help="class names, in the order of the label values")
     parser.add_argument("--classes", type=options.count, metavar="K", help="the number of classes, without labels")
+    options.add_labelling(parser)
     options.add_reading(parser)
     options.add_running(parser)
 
@@ -37,7 +38,9 @@ def run(arguments: argparse.Namespace) -> None:
     config.data.classes = arguments.classes or config.data.classes
     for key, value in options.reading(arguments).items():
         if value is not None:
-            config.data.reading[key] = value
+            config.data.reading[key] = torchsar.config.literal(value)
+    config.data.class_field = arguments.class_field or config.data.class_field
+    config.data.background = arguments.background or config.data.background
     if arguments.names:
         config.data.names = [name.strip() for name in arguments.names.split(",")]
     if (device := options.device(arguments)).type != "cpu":

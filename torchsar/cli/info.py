@@ -10,16 +10,20 @@ examples:
 import argparse
 import math
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .. import io, likelihoods
 from ..errors import TorchsarError
 from . import options
 from .console import print_json, report_error
 
+if TYPE_CHECKING:
+    from ..plausibility import Doubts
+
 _SOURCES = {
     "given": "as given",
     "file": "from the file",
+    "name": "from the name; --scale changes it",
     "values": "from the values",
     "assumed": "assumed; --scale changes it",
     "estimated": "estimated; --looks changes it",
@@ -33,6 +37,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from ..io.image_file import open_images
+    from ..plausibility import Doubts
+
+    doubts = Doubts()
     reports, failed, single = [], False, len(arguments.paths) == 1
     for given in arguments.paths:
         if _is_model(given):
@@ -40,12 +48,15 @@ def run(arguments: argparse.Namespace) -> int:
             continue
         paths = io.find_images([given])
         single = single and paths == [Path(given)]
-        for path in paths:
+        for file in open_images(paths, **options.reading(arguments)).values():
             try:
-                reports.append(_image(path, arguments))
+                if isinstance(file, TorchsarError):
+                    raise file
+                reports.append(_image(file, arguments, doubts))
             except TorchsarError as error:
                 report_error(error)
                 failed = True
+    doubts.close()
     if reports and arguments.json:
         print_json(reports[0] if single else reports)
     elif reports:
@@ -69,13 +80,14 @@ def _model(name: str) -> dict[str, Any]:
     from ..models.structure import describe
 
     model = load(name if not Path(name).exists() else Path(name))
-    legend, variable, bands = traits(model)
+    legend, variable, bands, fitted_on = traits(model)
     return {
         "path": name,
         "format": "torchsar model",
         "model": type(model).__name__,
         "input": variable,
         "bands": bands,
+        "band_names": list(fitted_on.band_names) if fitted_on else [],
         "classes": legend and {"names": legend.names, "values": legend.values},
         "parameters": sum(parameter.numel() for parameter in model.parameters()),
         "parts": {key: f"{type(part).__name__}({part.extra_repr()})" for key, part in model.named_children()},
@@ -83,16 +95,20 @@ def _model(name: str) -> dict[str, Any]:
     }
 
 
-def _image(path: Path, arguments: argparse.Namespace) -> dict[str, Any]:
+def _image(file: "io.ImageFile", arguments: argparse.Namespace, doubts: "Doubts") -> dict[str, Any]:
     from ..io.georeferencing import describe
     from ..io.raster import blaming
+    from ..plausibility import of_input
 
-    file = io.open_image(path, **options.reading(arguments))
-    legend = io.read_legend(path) if path.is_file() else None
+    path, legend, angles = file.path, file.legend, None
     looks, source, share = file.looks, "given" if arguments.looks else "file", file.nodata_share()
-    if looks is None and legend is None and (sample := file.sample()).valid.any():
+    if legend is None and (sample := file.sample()).valid.any():
         with blaming(path):
-            looks, source = round(float(likelihoods.estimate_looks(sample.intensity()[None])), 2), "estimated"
+            doubts.add(path, of_input(sample))
+            if looks is None:
+                looks, source = round(float(likelihoods.estimate_looks(sample.intensity()[None])), 2), "estimated"
+        if sample.incidence_angle is not None and len(known := sample.incidence_angle[sample.incidence_angle > 0]):
+            angles = [round(float(angle), 1) for angle in known.aminmax()]
     return {
         "path": str(path),
         "format": file.format,
@@ -107,6 +123,7 @@ def _image(path: Path, arguments: argparse.Namespace) -> dict[str, Any]:
         "looks_source": looks and source,
         "nodata_share": share,
         "look_direction": file.look_direction,
+        "incidence_angle": angles,
         "georeferencing": describe(file.georeferencing),
         "classes": legend and {"names": legend.names, "values": legend.values},
         "metadata": file.metadata,
@@ -118,13 +135,14 @@ def _as_text(report: dict[str, Any]) -> str:
     if classes := report["classes"]:
         pairs = zip(classes["values"], classes["names"], strict=True)
         lines["classes"] = ", ".join(f"{value}: {name}" for value, name in pairs)
-    return "\n".join([report["path"], *(f"  {label:<16}{text}" for label, text in lines.items() if text)])
+    return "\n".join([report["path"], *(f"  {label:<17}{text}" for label, text in lines.items() if text)])
 
 
 def _model_lines(report: dict[str, Any]) -> dict[str, Any]:
     return {
         "model": f"{report['model']}, {report['parameters']:,} parameters",
         "input": report["input"] and f"{report['input']}, {report['bands'] or 'any number of'} band(s)",
+        "fitted on": ", ".join(report["band_names"]),
         **report["parts"],
     }
 
@@ -134,6 +152,7 @@ def _image_lines(report: dict[str, Any]) -> dict[str, Any]:
     return {
         "format": f"{report['format']}, {report['dtype']}",
         "variable": tags.get("variable"),
+        "date": tags.get("date"),
         "size": f"{report['height']} rows x {report['width']} columns",
         "bands": f"{report['bands']}{names and f' ({names})'}",
         "scale": report["scale"] and f"{report['scale']} ({_SOURCES[report['scale_source']]})",
@@ -141,6 +160,7 @@ def _image_lines(report: dict[str, Any]) -> dict[str, Any]:
         "no data": f"{report['nodata_share']:.1%}",
         "georeferencing": _place(report["georeferencing"]),
         "look direction": report["look_direction"],
+        "incidence angle": report["incidence_angle"] and "{} to {} degrees".format(*report["incidence_angle"]),
         "target": tags.get("TargetType"),
     }
 

@@ -55,20 +55,37 @@ def count(text: str) -> int:
 def add_reading(parser: argparse.ArgumentParser) -> None:
     """The options of `torchsar.read`."""
     group = parser.add_argument_group("reading images")
-    group.add_argument("--scale", choices=("amplitude", "intensity", "db"), help="what real pixel values are")
+    group.add_argument(
+        "--scale",
+        choices=("amplitude", "intensity", "db", "complex"),
+        help="what real pixel values are; complex pairs the bands",
+    )
+    group.add_argument(
+        "--factor", type=positive_number, help="multiply the values by this: 0.01 for dB stored times 100"
+    )
     group.add_argument(
         "--looks", type=positive_number, help="number of looks (default: estimated; despeckle first asks the file)"
     )
     group.add_argument("--band", help="one band or several, by name or number from 1: VV, 2 or 1,2")
-    group.add_argument("--variable", help="the array to read from a NetCDF, HDF5, MATLAB or .npz file")
+    group.add_argument("--variable", help="the array to read from a NetCDF, HDF5, Zarr, MATLAB or .npz file")
+    group.add_argument("--date", help="one step of a time axis: 2024-01-13, or its number from 1")
+    group.add_argument(
+        "--mask", metavar="PATH", help="work only inside this raster (not 0) or these polygons; or a folder of them"
+    )
     group.add_argument("--nodata", type=float, help="the value that marks no data; nan keeps zero borders as data")
     group.add_argument("--look-direction", choices=("up", "right", "down", "left"), help="where shadows point")
 
 
 def reading(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keyword arguments for `torchsar.read` that `add_reading` collected."""
-    names = ("scale", "looks", "band", "variable", "nodata", "look_direction")
+    names = ("scale", "looks", "band", "variable", "nodata", "look_direction", "date", "factor", "mask")
     return {name: vars(arguments)[name] for name in names}
+
+
+def add_labelling(parser: argparse.ArgumentParser) -> None:
+    """The options for labels that are polygons."""
+    parser.add_argument("--class-field", metavar="NAME", help="the property of polygons that holds their class")
+    parser.add_argument("--background", action="store_true", help="take all that is unlabelled for a class")
 
 
 def add_running(parser: argparse.ArgumentParser) -> None:

@@ -10,8 +10,9 @@ from typing import IO, Any
 import numpy as np
 
 from ..errors import require
+from .choice import choose
 from .raster import Raster, Request, Slicer, from_array, recent, require_memory
-from .variables import Variable, choose
+from .variables import Variable
 
 
 def whole(load: Callable[[], np.ndarray]) -> Slicer:
@@ -52,7 +53,6 @@ def open_npz(path: Path, request: Request) -> Raster:
     variables = []
     with zipfile.ZipFile(path) as archive:
         members = [name for name in archive.namelist() if name.endswith(".npy")]
-        require(members, "it is a ZIP archive; unpack it, and give the images inside")
         for member in members:
             with archive.open(member) as stream:
                 shape, _, dtype = _header(stream)

@@ -1,66 +1,74 @@
-"""Making sense of a file's bands: choosing some, joining real and imaginary parts, and grey saved as RGB."""
+"""Rasters made of the bands of others: stacked, chosen, or joined into complex ones."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import combinations
+from itertools import groupby
 
 import numpy as np
 
 from ..errors import TorchsarError
-from .raster import Raster
+from .raster import Raster, joined, masking
+from .roles import words_of
+from .scale import scale_in_words
 
 Band = int | str | Sequence[int | str]
 """Names or numbers from 1: `"VV"`, `2`, `"1,2"` or `[1, 2]`."""
 
-_REAL, _IMAGINARY = {"i", "re", "real"}, {"q", "im", "imag", "imaginary"}
-
-
-def matrix_elements(basis: str) -> list[str]:
-    """PolSARpro's names for the bands of a matrix such as `T3`, in the order of `SarImage`."""
-    letter, indices = basis[0], range(1, int(basis[1]) + 1)
-    above = [f"{letter}{i}{j}_{part}" for i, j in combinations(indices, 2) for part in ("real", "imag")]
-    return [f"{letter}{i}{i}" for i in indices] + above
-
-
-def basis_named(names: Sequence[str]) -> str | None:
-    """The largest matrix whose elements are all among the names."""
-    return next((basis for basis in ("T3", "C3", "T2", "C2") if set(matrix_elements(basis)) <= set(names)), None)
+_PARTS = {"i": "q", "re": "im", "real": "imag"}
 
 
 def stack(rasters: Sequence[Raster], names: Sequence[str]) -> Raster:
-    """Single-band rasters of one size as the bands of one."""
+    """Rasters of one size as the bands of one. Each keeps its own no-data value, packing and units."""
     first = rasters[0]
-    if any(raster.shape != first.shape or raster.bands != 1 for raster in rasters):
-        raise TorchsarError(f"{', '.join(names)} must each have one band, and the same size")
+    if any(raster.shape != first.shape for raster in rasters):
+        raise TorchsarError(f"{', '.join(names)} must have the same size to be the bands of one image")
+    if len({str(raster.nodata) for raster in rasters}) > 1:
+        rasters = list(map(_with_nodata_masked, rasters))
+    sources = [(raster, band) for raster in rasters for band in range(raster.bands)]
 
     def fetch(bands: Sequence[int], rows: slice, columns: slice) -> np.ndarray:
-        parts = [rasters[band].fetch([0], rows, columns) for band in bands]
-        return np.ma.concatenate(parts) if any(map(np.ma.isMaskedArray, parts)) else np.concatenate(parts)
+        runs = [list(run) for _, run in groupby((sources[band] for band in bands), lambda source: id(source[0]))]
+        return joined([run[0][0].fetch([band for _, band in run], rows, columns) for run in runs])
 
-    packed = any(raster.factors for raster in rasters)
+    packed, dtypes = any(raster.factors for raster in rasters), [raster.dtype_of(band) for raster, band in sources]
     return replace(
-        first,
-        bands=len(rasters),
-        dtype=np.result_type(*(raster.dtype for raster in rasters)),
+        rasters[0],
+        bands=len(sources),
+        dtype=np.result_type(*dtypes),
+        dtypes=dtypes,
         fetch=fetch,
-        names=names,
-        factors=[(raster.factors or [1.0])[0] for raster in rasters] if packed else (),
-        offsets=[(raster.offsets or [0.0])[0] for raster in rasters] if packed else (),
+        names=list(names),
+        factors=[raster.factors[band] if raster.factors else 1.0 for raster, band in sources] if packed else (),
+        offsets=[raster.offsets[band] if raster.offsets else 0.0 for raster, band in sources] if packed else (),
+        units=[raster.scale or (raster.units[band] if raster.units else "") for raster, band in sources],
         scale=first.scale if len({raster.scale for raster in rasters}) == 1 else None,
     )
 
 
+def _with_nodata_masked(raster: Raster) -> Raster:
+    if (mark := raster.nodata) is None:
+        return replace(raster)
+    return replace(masking(raster, lambda stored, *_: stored == float(mark)), nodata=None)
+
+
 def select(raster: Raster, chosen: Sequence[int]) -> Raster:
     """Some of the bands, by index."""
+    listed = {name: getattr(raster, name) for name in ("names", "factors", "offsets", "units", "dtypes")}
     return replace(
         raster,
         bands=len(chosen),
+        dtype=np.result_type(*map(raster.dtype_of, chosen)) if raster.dtypes else raster.dtype,
         fetch=lambda bands, rows, columns: raster.fetch([chosen[band] for band in bands], rows, columns),
-        names=[raster.names[i] for i in chosen if raster.names],
-        factors=[raster.factors[i] for i in chosen if raster.factors],
-        offsets=[raster.offsets[i] for i in chosen if raster.offsets],
+        **{name: [values[i] for i in chosen if values] for name, values in listed.items()},  # type: ignore[arg-type]
     )
+
+
+def stated_scales(raster: Raster) -> list[str | None]:
+    """The scale that each band's unit or name states."""
+    blank = [""] * raster.bands
+    pairs = zip(raster.units or blank, raster.names or blank, strict=True)
+    return [scale_in_words(unit, name) or scale_in_words(unit) for unit, name in pairs]
 
 
 def indices_of(band: Band, raster: Raster) -> list[int]:
@@ -72,22 +80,28 @@ def indices_of(band: Band, raster: Raster) -> list[int]:
             found = [int(word) - 1] if 1 <= int(word) <= raster.bands else []
         else:
             found = [i for i, name in enumerate(names) if word and name == word]
-            found = found or [i for i, name in enumerate(names) if word in _words(name)]
+            found = found or [i for i, name in enumerate(names) if {word, 2 * word} & set(_tokens(name))]
         if len(found) != 1:
             listing = ", ".join(f"{i + 1} {name}".strip() for i, name in enumerate(raster.names or [""] * raster.bands))
-            raise TorchsarError(f"it has no band {str(wanted)!r}; choose --band from: {listing}")
+            problem = "several bands match" if found else "it has no band"
+            raise TorchsarError(f"{problem} {str(wanted)!r}; choose --band from: {listing}")
         indices += found
     return indices
 
 
-def _words(name: str) -> list[str]:
-    return re.findall(r"[a-z0-9]+", name.lower())
+def _tokens(name: str) -> list[str]:
+    return [*re.findall(r"[a-z0-9]+", name), *name.split()]
 
 
-def named_as_parts(names: Sequence[str]) -> bool:
-    """Whether the names come in real and imaginary pairs: `I, Q`, `real, imag` or SNAP's `i_VV, q_VV`."""
-    pairs = [(set(_words(a)), set(_words(b))) for a, b in zip(names[::2], names[1::2], strict=False)]
-    return 2 * len(pairs) == len(names) > 0 and all(a & _REAL and a - _REAL == b - _IMAGINARY != b for a, b in pairs)
+def named_parts(names: Sequence[str]) -> list[int]:
+    """The real and then the imaginary band of each pair named so: `I, Q`, `real, imag` or SNAP's `i_VV, q_VV`."""
+    words = [["imag" if word == "imaginary" else word for word in words_of(name)] for name in names]
+    indices: list[int] = []
+    for index, own in enumerate(words):
+        partner = [_PARTS.get(word, word) for word in own]
+        free = [i for i, other in enumerate(words) if other == partner != own and i not in indices]
+        indices += [index, free[0]] if free else []
+    return indices
 
 
 def look_like_parts(values: np.ndarray) -> bool:
@@ -102,26 +116,21 @@ def look_like_parts(values: np.ndarray) -> bool:
     return bool(balanced.all() and centred.all() and np.ptp(size) < size.min())
 
 
-def as_complex(raster: Raster) -> Raster:
-    """Each pair of real bands as one complex band."""
+def as_complex(raster: Raster, indices: Sequence[int]) -> Raster:
+    """One complex band of each two of these real ones."""
+    raster = select(raster, indices)
     dtype = np.result_type(raster.dtype, np.complex64)
 
     def fetch(bands: Sequence[int], rows: slice, columns: slice) -> np.ndarray:
         parts = raster.fetch([2 * band + part for band in bands for part in (0, 1)], rows, columns)
         pixels = np.empty((len(bands), *parts.shape[1:]), dtype)
         pixels.real, pixels.imag = parts[::2], parts[1::2]
+        marked = np.ma.getmaskarray(parts)
         if raster.nodata is not None:
-            pixels[(parts[::2] == raster.nodata) & (parts[1::2] == raster.nodata)] = np.nan
-        if np.ma.isMaskedArray(parts):
-            pixels[np.ma.getmaskarray(parts)[::2]] = np.nan
+            marked = marked | (np.asarray(parts) == raster.nodata)
+        pixels[marked[::2] & marked[1::2]] = np.nan
         return pixels
 
-    names = ["_".join(word for word in _words(name) if word not in _REAL).upper() for name in raster.names[::2]]
+    names = ["_".join(word for word in words_of(name) if word not in _PARTS).upper() for name in raster.names[::2]]
     real = select(raster, range(0, raster.bands, 2))
-    return replace(real, dtype=dtype, fetch=fetch, names=names, nodata=None, scale="complex")
-
-
-def is_grey(values: np.ndarray, format: str) -> bool:
-    """Whether three bands are one grey picture. JPEG's rounding may part them by a few levels."""
-    spread = np.nan_to_num(np.ptp(values, axis=0))
-    return bool(spread.max() <= (4 if format == "JPEG" else 0))
+    return replace(real, dtype=dtype, dtypes=(), units=(), fetch=fetch, names=names, nodata=None, scale="complex")

@@ -1,4 +1,4 @@
-"""GeoTIFF, ENVI, SICD and JPEG 2000, through GDAL.
+"""GeoTIFF, ENVI, NITF and JPEG 2000, through GDAL.
 
 A file is opened by the one driver that its first bytes call for, so that formats which point to other files or to
 URLs, such as VRT, are never tried.
@@ -6,8 +6,11 @@ URLs, such as VRT, are never tried.
 
 import json
 import math
+import re
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -17,15 +20,24 @@ from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.errors import NotGeoreferencedWarning
 from rasterio.windows import Window as GdalWindow
 
-from ..errors import TorchsarError, require
+from ..errors import TorchsarError, require, warn
 from ..image import SCALES, Georeferencing
 from ..legend import Legend
-from .raster import Raster, Request, recent, require_memory, silence
+from ..polarimetry import polarisation
+from .bands import stack
+from .colours import palette_levels
+from .raster import MOST_BANDS, Raster, Request, recent, require_memory, silence
 from .scale import scale_in_words
+from .text import read_text
 
 SCALE_TAG, LOOKS_TAG, LEGEND_TAG = "TORCHSAR_SCALE", "TORCHSAR_LOOKS", "TORCHSAR_CLASSES"
+TURNED_TAG = "TORCHSAR_TURNED"
+_IMAGES = "images"
 _FORMATS = {"GTiff": "GeoTIFF", "JP2OpenJPEG": "JPEG 2000"}
 _TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_SUBDATASETS = {"GTiff": "GTIFF_DIR", "NITF": "NITF_IM"}
+_SCALE_TAGS = ("scale", "unit", "units", "processing_information_output_backscatter_expression_convention")
+_STRICT = {"GDAL_ERROR_ON_LIBJPEG_WARNING": True, "GDAL_PNG_WHOLE_IMAGE_OPTIM": False}  # or truncation passes
 _CACHE_BYTES = 2**26
 _STRIP_BYTES = 2**28
 
@@ -40,12 +52,16 @@ def environment(**options: Any) -> Iterator[None]:
 
 
 @contextmanager
-def _opened(path: Path, driver: str, direct: bool = False) -> Iterator[Any]:
-    strict = {"GDAL_ERROR_ON_LIBJPEG_WARNING": True, "GDAL_PNG_WHOLE_IMAGE_OPTIM": False}  # or truncation passes
-    with environment(GTIFF_DIRECT_IO=direct, **strict), rasterio.open(path.absolute(), driver=driver) as dataset:
-        # Asked about masks, GDAL opens overview and mask files with any driver. So these are vetted first.
-        if "OVERVIEW_FILE" in map(str.upper, dataset.tags(ns="OVERVIEWS")):
-            raise TorchsarError("its metadata points to another file for overviews; remove the OVERVIEW_FILE item")
+def _opened(path: Path, driver: str, direct: bool = False, page: int = 0, member: str | None = None) -> Iterator[Any]:
+    if member is not None:
+        with environment(GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR", **_STRICT):  # no side files
+            dataset, lock = _kept_open(f"/vsizip/{{{path.absolute()}}}/{member}", path.stat().st_mtime_ns)
+            with lock:
+                yield _without_pointers(dataset)
+        return
+    name = f"{_SUBDATASETS[driver]}:{page + (driver == 'GTiff')}:{path.absolute()}" if page else path.absolute()
+    with environment(GTIFF_DIRECT_IO=direct, **_STRICT), rasterio.open(name, driver=driver) as dataset:
+        _without_pointers(dataset)
         for side in (Path(f"{path}{suffix}") for suffix in (".ovr", ".OVR", ".msk", ".MSK")):
             if side.exists():
                 with side.open("rb") as stream:
@@ -55,37 +71,76 @@ def _opened(path: Path, driver: str, direct: bool = False) -> Iterator[Any]:
         yield dataset
 
 
-def open_gdal(path: Path, request: Request, driver: str = "GTiff") -> Raster:
-    """A file in one of GDAL's formats, with its georeferencing, tags and masks."""
-    with _opened(path, driver) as dataset:
+def _without_pointers(dataset: Any) -> Any:
+    """Asked about masks, GDAL opens overview and mask files with any driver. So these are vetted first."""
+    if "OVERVIEW_FILE" in map(str.upper, dataset.tags(ns="OVERVIEWS")):
+        raise TorchsarError("its metadata points to another file for overviews; remove the OVERVIEW_FILE item")
+    return dataset
+
+
+@lru_cache(maxsize=6)
+def _kept_open(name: str, changed: int) -> tuple[Any, threading.Lock]:
+    """A TIFF in an archive. While it is open, GDAL can seek in it without inflating it from its start."""
+    return rasterio.open(name, driver="GTiff"), threading.Lock()
+
+
+def open_images(path: Path, request: Request, driver: str) -> list[Raster]:
+    """Each page of a TIFF file, or each image segment of a NITF file."""
+    first = open_gdal(path, request, driver)
+    count = first.metadata.pop(_IMAGES, 1)
+    require(count <= MOST_BANDS, f"it has {count} pages; save those that you need in a file of their own")
+    return [first, *(open_gdal(path, request, driver, page=page) for page in range(1, count))]
+
+
+def as_bands(images: Sequence[Raster]) -> Raster:
+    """The images of one file as the bands of one, as far as they are like the first."""
+    first = images[0]
+    alike = [
+        image for image in images if image is first or (image.shape, image.bands, first.bands) == (first.shape, 1, 1)
+    ]
+    if len(alike) < len(images):
+        warn(f"a file holds {len(images)} images that differ, and {len(alike)} is read; gdal_translate -sds parts them")
+    return first if len(alike) == 1 else stack(alike, [image.names[0] for image in alike])
+
+
+def open_gdal(path: Path, request: Request, driver: str = "GTiff", page: int = 0, member: str | None = None) -> Raster:
+    """A file in one of GDAL's formats, or a TIFF that is a `member` of it, with its georeferencing, tags and masks."""
+    with _opened(path, driver, page=page, member=member) as dataset:
         require(dataset.count, "it holds no image")
         alpha = [i for i, meaning in enumerate(dataset.colorinterp) if meaning == ColorInterp.alpha and i > 0]
+        # GDAL calls the fourth of four byte bands alpha unless it is told otherwise.
+        alpha = [i for i in alpha if not polarisation(dataset.descriptions[i] or "")]
         kept = [i for i in range(dataset.count) if i not in alpha]
-        masked = bool(alpha) or MaskFlags.per_dataset in dataset.mask_flag_enums[0]
+        flags = dataset.mask_flag_enums[0]
+        masked = bool(alpha) or (MaskFlags.per_dataset in flags and MaskFlags.alpha not in flags)
         dtype = np.dtype("complex64" if dataset.dtypes[0] == "complex_int16" else dataset.dtypes[0])
         (height, width), block, tags = dataset.shape, dataset.block_shapes[0], dataset.tags()
         require_memory(block, dtype, "rewrite it with tiles: gdal_translate -co TILED=YES")
         if driver == "ENVI":
             tags |= _envi_header(path, dataset, dtype)
-        names = [dataset.descriptions[i] or dataset.tags(i + 1).get("NITF_ISUBCAT", "") for i in kept]
-        words = [*(dataset.units[i] for i in kept), *names, tags.get("description"), tags.get("units")]
+        own = [{key.lower(): value for key, value in dataset.tags(i + 1).items()} for i in range(dataset.count)]
+        names = [dataset.descriptions[i] or own[i].get("nitf_isubcat") or own[i].get("polarization", "") for i in kept]
         packed = any(factor != 1 for factor in dataset.scales) or any(dataset.offsets)
+        palette, nodata = None if request.labels else _palette(dataset), dataset.nodata
         details: dict[str, Any] = {
-            "nodata": dataset.nodata,
+            "nodata": nodata if palette is None else None,
             "factors": [dataset.scales[i] for i in kept] if packed else (),
             "offsets": [dataset.offsets[i] for i in kept] if packed else (),
-            "georeferencing": _georeferencing(dataset),
+            "units": [dataset.units[i] or own[i].get("units", "") for i in kept],
+            "georeferencing": _georeferencing(dataset, path),
         }
-        striped = block[1] >= width and (dataset.compression is not None or driver in ("PNG", "JPEG"))
+        striped = block[1] >= width and bool(dataset.compression or member or driver in ("PNG", "JPEG"))
         # Uncompressed strips can be read in part, past the cache, but then GDAL does not notice a truncated file.
-        direct = driver == "GTiff" and dataset.compression is None and _has_last_block(path, dataset)
-        palette = None if request.labels else _palette(dataset)
+        direct = driver == "GTiff" and dataset.compression is None and not member and _has_last_block(path, dataset)
+        if driver in _SUBDATASETS and not page and (count := len(dataset.tags(ns="SUBDATASETS")) // 2):
+            tags[_IMAGES] = count
 
     def load(bands: tuple[int, ...], rows: tuple[int, int], columns: tuple[int, int]) -> np.ndarray:
         window = GdalWindow.from_slices(rows, columns)
-        with _opened(path, driver, direct) as dataset:
+        with _opened(path, driver, direct, page, member) as dataset:
             values = dataset.read([kept[band] + 1 for band in bands], window=window)
-            values = values if palette is None else palette[values]
+            if palette is not None:
+                values = np.ma.masked_array(palette[values], nodata is not None and values == nodata)
             if not masked:
                 return values
             mask = dataset.read(alpha[0] + 1, window=window) if alpha else dataset.read_masks(1, window=window)
@@ -97,15 +152,14 @@ def open_gdal(path: Path, request: Request, driver: str = "GTiff") -> Raster:
             return recent(load, tuple(bands), (rows.start, rows.stop), (0, width))[..., columns]
         return load(tuple(bands), (rows.start, rows.stop), (columns.start, columns.stop))
 
-    require(names[:2] != ["M", "P"], "SICD pixels stored as 8-bit amplitude and phase are not read; convert to float")
     return Raster(
-        "SICD" if tags.get("NITF_IID1", "").startswith("SICD") else _FORMATS.get(driver, driver),
+        _FORMATS.get(driver, driver),
         (height, width),
         len(kept),
         dtype,
         fetch,
         names=names,
-        scale=_scale(tags, words, dtype),
+        scale=_scale(tags, dtype),
         looks=float(tags[LOOKS_TAG]) if LOOKS_TAG in tags else None,
         legend=Legend(**json.loads(tags[LEGEND_TAG])) if LEGEND_TAG in tags else None,
         metadata=tags,
@@ -120,11 +174,13 @@ def _has_last_block(path: Path, dataset: Any) -> bool:
 
 
 def _palette(dataset: Any) -> np.ndarray | None:
-    """The grey level of each index of a palette image."""
+    """What each index of a palette image stands for."""
     if dataset.colorinterp[0] != ColorInterp.palette or dataset.dtypes[0] != "uint8":
         return None
-    colours = dataset.colormap(1)
-    return np.array([round(sum(colours.get(index, (0, 0, 0))[:3]) / 3) for index in range(256)], np.uint8)
+    table = dataset.colormap(1)
+    colours = np.array([table.get(index, (0, 0, 0))[:3] for index in range(256)])
+    levels = palette_levels(colours)
+    return colours.mean(1).round().astype(np.uint8) if levels is None else levels
 
 
 def _envi_header(path: Path, dataset: Any, dtype: np.dtype) -> dict[str, str]:
@@ -140,18 +196,25 @@ def _envi_header(path: Path, dataset: Any, dtype: np.dtype) -> dict[str, str]:
     return header
 
 
-def _scale(tags: dict[str, str], words: Sequence[str | None], dtype: np.dtype) -> str | None:
+def _scale(tags: dict[str, str], dtype: np.dtype) -> str | None:
     if tags.get(SCALE_TAG) in SCALES:
         return tags[SCALE_TAG]
     description = tags.get("TIFFTAG_IMAGEDESCRIPTION", "")
-    if description.startswith("Sentinel-1") and "GRD" in description and dtype == np.uint16:
+    if dtype == np.uint16 and re.match(r"Sentinel-1.*GRD|KMPS5_", description):
         return "amplitude"
-    return scale_in_words(*words, *(value for key, value in tags.items() if key.lower() in ("scale", "unit", "units")))
+    return scale_in_words(
+        tags.get("description"), *(value for key, value in tags.items() if key.lower() in _SCALE_TAGS)
+    )
 
 
-def _georeferencing(dataset: Any) -> Georeferencing | None:
-    transform = None if dataset.transform.is_identity else dataset.transform
+def _georeferencing(dataset: Any, path: Path) -> Georeferencing | None:
+    crs, transform = dataset.crs or None, None if dataset.transform.is_identity else dataset.transform
     gcps, gcp_crs = dataset.gcps
-    if not (dataset.crs or transform or gcps or dataset.rpcs):
+    if not (crs or transform or gcps or dataset.rpcs):
         return None
-    return Georeferencing(dataset.crs or None, transform, tuple(gcps), gcp_crs, dataset.rpcs)
+    if transform and not crs and (side := path.with_suffix(".prj")).is_file() and "[" in (text := read_text(side)):
+        crs = rasterio.CRS.from_wkt(text)  # a world file has no CRS
+    turned = dataset.tags().get(TURNED_TAG, "")
+    return Georeferencing(
+        crs, transform, tuple(gcps), gcp_crs, dataset.rpcs, ("transposed" in turned, "rows" in turned)
+    )

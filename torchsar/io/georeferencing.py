@@ -1,9 +1,12 @@
-"""Georeferencing of a window, and in words."""
+"""Georeferencing of a window, compared with another, and in words."""
 
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ..image import Georeferencing
+from .raster import Raster, Window
 
 
 def shifted(place: Georeferencing | None, top: int, left: int) -> Georeferencing | None:
@@ -17,12 +20,51 @@ def shifted(place: Georeferencing | None, top: int, left: int) -> Georeferencing
     if rpcs is not None:
         rpcs = type(rpcs)(**rpcs.to_dict() | {"line_off": rpcs.line_off - top, "samp_off": rpcs.samp_off - left})
     gcps = tuple(type(p)(p.row - top, p.col - left, p.x, p.y, p.z, p.id, p.info) for p in place.gcps)
-    return replace(place, transform=transform, gcps=gcps, rpcs=rpcs)
+    if (coordinates := place.coordinates) is not None:
+        (rows, columns), values = coordinates
+        window = {rows: slice(top, None), columns: slice(left, None)}
+        coordinates = (rows, columns), values.isel(window, missing_dims="ignore")
+    return replace(place, transform=transform, gcps=gcps, rpcs=rpcs, coordinates=coordinates)
+
+
+def located(gridded: Any) -> Georeferencing | None:
+    """The georeferencing of an image or a raster, if it says where the pixels lie."""
+    return gridded.georeferencing if gridded.georeferencing and gridded.georeferencing.locates else None
+
+
+def control_points(place: Georeferencing, window: Window) -> list[Any]:
+    """The ground control points, or else the corners of a window under the transform."""
+    from rasterio.control import GroundControlPoint
+
+    if place.transform is None:
+        return list(place.gcps)
+    rows, columns = window
+    corners = [(row, column) for row in (rows.start, rows.stop) for column in (columns.start, columns.stop)]
+    return [GroundControlPoint(*corner, *applied(place.transform, np.array(corner[::-1]))) for corner in corners]
+
+
+def applied(transform: Any, points: np.ndarray) -> np.ndarray:
+    """An affine transform of points `(..., 2)`."""
+    matrix = np.reshape(transform[:6], (2, 3))
+    return points @ matrix[:, :2].T + matrix[:, 2]
+
+
+def same_grid(first: Raster, second: Any) -> bool:
+    """Whether two rasters have one size and, if both are georeferenced, lie within half a pixel of each other."""
+    ours, theirs = located(first), located(second)
+    if tuple(first.shape) != tuple(second.shape) or ours is None or theirs is None:
+        return tuple(first.shape) == tuple(second.shape)
+    if ours.transform is None or theirs.transform is None:
+        points = [[(p.row, p.col, p.x, p.y) for p in place.gcps] for place in (ours, theirs)]
+        return ours.transform is theirs.transform and points[0] == points[1] and ours.rpcs == theirs.rpcs
+    corners = np.array([(0, 0), (1, 0), (0, 1), (1, 1)]) * first.shape[::-1]
+    apart = np.abs(applied(~theirs.transform, applied(ours.transform, corners)) - corners).max()
+    return bool(apart < 0.501 and (ours.crs == theirs.crs or not ours.crs or not theirs.crs))
 
 
 def describe(place: Georeferencing | None) -> dict[str, Any] | None:
     """The CRS, the transform, the number of control points and whether there are RPCs, as JSON values."""
-    if place is None:
+    if place is None or not (place.locates or place.crs):
         return None
     crs = place.crs or place.gcp_crs
     return {

@@ -8,10 +8,10 @@ import h5py
 import numpy as np
 
 from ..errors import require
-from ..image import Georeferencing
-from .netcdf import Axis, cf_grid
+from .cf import Axis, grid_mapping, plain_attributes
+from .choice import choose
 from .raster import Raster, Request, head_of, require_memory
-from .variables import Variable, choose, plain_attributes
+from .variables import Surroundings, Variable
 
 
 def open_hdf5(path: Path, request: Request) -> Raster:
@@ -42,26 +42,25 @@ def _variable(path: Path, name: str, dataset: h5py.Dataset, matlab: bool) -> Var
             values = file[name][index[::-1]].T if matlab else file[name][index]  # MATLAB stores columns first
         return (values[parts[0]] + 1j * values[parts[1]].astype(dtype)) if len(parts) == 2 else values
 
-    shape = dataset.shape[::-1] if matlab else dataset.shape
-    return Variable(name, shape, dtype, take, dataset.attrs, partial(_grid, dataset))
+    if matlab:
+        return Variable(name, dataset.shape[::-1], dtype, take)
+    return Variable(name, dataset.shape, dtype, take, dataset.attrs, partial(_surroundings, dataset))
 
 
-def _grid(dataset: h5py.Dataset) -> tuple[Georeferencing | None, bool]:
+def _surroundings(dataset: h5py.Dataset) -> Surroundings:
     def beside(name: str) -> h5py.Dataset | None:
         stored_here = name and "/" not in name and isinstance(dataset.parent.get(name, getlink=True), h5py.HardLink)
         return dataset.parent[name] if stored_here else None
 
-    def axis(index: int, usual_name: str) -> Axis | None:
+    def axis(index: int) -> Axis:
         scales = dataset.attrs.get("DIMENSION_LIST")
-        node = dataset.file[scales[index][0]] if scales is not None and len(scales[index]) else beside(usual_name)
+        usual = {-2: "yCoordinates", -1: "xCoordinates"}.get(index - dataset.ndim, "")  # NISAR's
+        node = dataset.file[scales[index][0]] if scales is not None and len(scales[index]) else beside(usual)
         if node is None or node.shape != (dataset.shape[index],) or node.is_virtual or node.external:
-            return None
-        return Axis(node.name.rpartition("/")[2], node[()], plain_attributes(node.attrs))
+            return Axis(dataset.dims[index].label)
+        attributes = plain_attributes(node.attrs)
+        bare = str(attributes.get("NAME")).startswith("This is a netCDF dimension but not")
+        return Axis(node.name.rpartition("/")[2], None if bare else node[()], attributes)
 
-    mapping = beside(str(plain_attributes(dataset.attrs).get("grid_mapping", "")))
-    return cf_grid(
-        axis(-2, "yCoordinates"),
-        axis(-1, "xCoordinates"),
-        {} if mapping is None else plain_attributes(mapping.attrs),
-        by_gdal="GDAL" in dataset.file.attrs,
-    )
+    mapping = grid_mapping(dataset.attrs, lambda name: getattr(beside(name), "attrs", None), dataset.file.attrs)
+    return list(map(axis, range(dataset.ndim))), mapping

@@ -1,35 +1,37 @@
-"""Reading an image, whole or in windows, with its scale and its no-data pixels worked out."""
+"""Reading an image, whole or in windows, with its bands, its scale and its no-data pixels worked out."""
 
 import math
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, reduce
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 
-from ..errors import require, require_choice, warn
+from ..errors import TorchsarError, require, require_choice, require_number, warn
 from ..image import LOOK_DIRECTIONS, SCALES, SarImage
-from ..strips import strips
-from . import bands as band_tools
+from ..polarimetry import polarisation
+from .arrangement import arrange
 from .bands import Band
-from .fill import ZeroFill, find_fill
-from .formats import open_raster
+from .decoding import Decoder
+from .fill import ZeroFill
+from .formats import Source, is_path, name_of, open_raster
 from .georeferencing import shifted
-from .raster import PathLike, Raster, Request, Window, blaming, clip
-from .sampling import SAMPLE_PIXELS, mosaic, spread_windows, windows_with_data
-from .scale import scale_in_words, scale_of_values
+from .masks import mask_for, within
+from .products import files_of
+from .raster import Raster, Request, Window, blaming, clip
+from .sampling import SAMPLE_PIXELS, mosaic, spread_windows
+from .scale import Guess, decibel_factor, guess_scale
 
-_STRIP_PIXELS = 2**23
-_PROBE_PIXELS = 2**19
 _SENTINELS = (-9999.0, -32768.0, -99999.0)
 _ALTERNATIVES = {"amplitude": "intensity or db", "intensity": "amplitude or db", "db": "amplitude or intensity"}
 
 
 def read(
-    path: PathLike,
+    path: Source,
     *,
     scale: str | None = None,
     looks: float | None = None,
@@ -37,26 +39,63 @@ def read(
     variable: str | None = None,
     nodata: float | None = None,
     look_direction: str | None = None,
+    date: str | int | None = None,
+    factor: float | None = None,
+    mask: Source | None = None,
 ) -> SarImage:
-    """Read an image file or a PolSARpro folder. The format is recognised by content.
+    """Read an image file, a product, an array, or an xarray object. The format is recognised by content.
 
     Args:
         scale: What real values are: `amplitude`, `intensity` or `db`; `complex` joins pairs of bands. By default
-            the metadata says, or else the values, and a guess comes with a warning.
+            the metadata says, or else the name or the values, and a guess comes with a warning.
         looks: The number of looks, if known.
         band: One band or several, by name or by number from 1: `"VV"`, `2`, `"1,2"`.
-        variable: The array to read from a NetCDF, HDF5, MATLAB or .npz file.
+        variable: The array to read from a NetCDF, HDF5, Zarr, MATLAB or .npz file, or an xarray `Dataset`.
         nodata: A value that marks no data, besides the file's own marks. NaN keeps zero borders as data.
         look_direction: Where shadows point in the picture: `up`, `right`, `down` or `left`.
+        date: The step of a time axis: `"2024-01-13"`, or its number from 1.
+        factor: What the values are multiplied by: 0.01 for decibels that were stored times 100.
+        mask: A raster or polygons, or a folder of them. Pixels where it is zero or empty become no data.
     """
-    return ImageFile(
-        path, scale=scale, looks=looks, band=band, variable=variable, nodata=nodata, look_direction=look_direction
-    ).read()
+    options = {"band": band, "variable": variable, "nodata": nodata, "date": date, "factor": factor, "mask": mask}
+    return ImageFile(path, scale=scale, looks=looks, look_direction=look_direction, **options).read()  # type: ignore[arg-type]
 
 
-def open_image(path: PathLike, **options: Any) -> "ImageFile":
+def open_image(path: Source, **options: Any) -> "ImageFile":
     """Open an image of any size, to read it in windows. The options are those of `read`."""
     return ImageFile(path, **options)
+
+
+def open_images(paths: Iterable[Path], **options: Any) -> dict[Path, "ImageFile | TorchsarError"]:
+    """Each file, or the reason why it does not open. Files of one kind get one scale: that which most seem to have."""
+    opened: dict[Path, ImageFile | TorchsarError] = {}
+    kinds: dict[object, list[ImageFile]] = defaultdict(list)
+    for path in paths:
+        try:
+            file: ImageFile = _UndecidedFile(path, **options)
+        except TorchsarError as error:
+            opened[path] = error
+            continue
+        opened[path] = file
+        if file.scale_source == "assumed":
+            kinds[file.format, file.dtype, file.bands].append(file)
+    for files in kinds.values():
+        (scale, most), *others = Counter(file.scale for file in files).most_common()
+        outvoted = [file for file in files if file.scale != scale and not file._guess.firm]
+        if outvoted and most > others[0][1]:
+            warn(
+                f"{len(outvoted)} of {len(files)} files of one kind, such as {outvoted[0].path.name}, look like "
+                f"{outvoted[0].scale} and were read as {scale} like the others; if they differ, run them apart"
+            )
+            for file in outvoted:
+                file.scale = scale
+    examples = {file.scale: file.path.name for files in kinds.values() for file in files}
+    if len(examples) > 1:
+        guesses = " and ".join(f"{name} for {scale}" for scale, name in examples.items())
+        warn(f"the files were not all read alike: took {guesses}; if they are of one kind, pass --scale")
+    for file in {(f.scale, f.scale_source, f._blank): f for f in opened.values() if isinstance(f, ImageFile)}.values():
+        ImageFile._announce_scale(file)
+    return opened
 
 
 class ImageFile:
@@ -64,16 +103,17 @@ class ImageFile:
 
     Attributes:
         shape: Height and width.
-        bands: How many bands `read` returns.
+        bands: How many bands `read` returns, of the file's `stored_bands`.
         band_names: Their names, where the file has any.
+        legend: The classes, if it is a label file that torchsar wrote.
         dtype: The type of the stored values.
         scale: As in `SarImage`, like `looks`, `georeferencing`, `metadata` and `look_direction`.
-        scale_source: `given`, `file`, `values`, or `assumed` if the values leave doubt.
+        scale_source: `given`, `file`, `name`, `values`, or `assumed` if the values leave doubt.
     """
 
     def __init__(
         self,
-        path: PathLike,
+        path: Source,
         *,
         scale: str | None = None,
         looks: float | None = None,
@@ -81,181 +121,151 @@ class ImageFile:
         variable: str | None = None,
         nodata: float | None = None,
         look_direction: str | None = None,
+        date: str | int | None = None,
+        factor: float | None = None,
+        mask: Source | None = None,
     ) -> None:
         scale = scale and scale.lower()
         require_choice("scale", scale, (*SCALES, None))
         require_choice("look_direction", look_direction, (*LOOK_DIRECTIONS, None))
         require(looks is None or 0 < looks < math.inf, f"looks must be positive, not {looks}")
-        self.path = Path(path)
-        self._location = self.path.absolute()  # a worker has another current folder
-        self._request = Request(variable, band if isinstance(band, str) else None)
-        self._keep_zeros = nodata is not None and math.isnan(nodata)
-        self._marks = [] if nodata is None or self._keep_zeros else [nodata]
-        self._paired = False
-        self._chosen: list[int] | None = None
+        require_number("factor", factor, above=0, optional=True)
+        self.path = name_of(path)
+        self._source = self.path.absolute() if is_path(path) else path  # a worker has another current folder
+        self._request = Request(variable, band if isinstance(band, str) else None, date=(date and str(date)) or None)
+        keep_zeros = nodata is not None and math.isnan(nodata)
+        self._decoder = Decoder(() if nodata is None or keep_zeros else (nodata,), keep_zeros, factor or 1.0)
         with blaming(self.path):
-            self._raster = open_raster(self.path, self._request)
-            self._arrange_bands(scale, band)
-            self.scale, self.scale_source = self._decide_scale(scale)
-        raster = self._raster
-        self.format, self.shape, self.bands, self.dtype = raster.format, raster.shape, raster.bands, raster.dtype
-        self.band_names, self.georeferencing, self.metadata = list(raster.names), raster.georeferencing, raster.metadata
-        self.looks = looks or raster.looks or (1.0 if self.scale == "complex" else None)
-        self.look_direction = look_direction or raster.look_direction
+            stored = open_raster(self.path if is_path(path) else path, self._request)
+            require(date is None or "date" in stored.metadata, "it has no time axis; leave out --date")
+            self._steps = arrange(stored, self._decoder, scale, band)
+            raster = self._raster = reduce(lambda raster, step: step(raster), self._steps, stored)
+            self.band_names = list(raster.names)
+            if stored.bands == 1 and not any(raster.names) and (channel := polarisation(self.path.stem)):
+                self.band_names = [channel]
+            self.legend = raster.legend
+            self._blank = raster.legend is not None  # nothing to guess the scale of
+            self._guess = self._decide_scale(scale, factor)
+            self.scale, self.scale_source, _ = self._guess
+            self.format, self.shape, self.bands, self.dtype = raster.format, raster.shape, raster.bands, raster.dtype
+            self.stored_bands, self.georeferencing, self.metadata = stored.bands, raster.georeferencing, raster.metadata
+            self.looks = looks or raster.looks or (1.0 if self.scale == "complex" else None)
+            self.look_direction = look_direction or raster.look_direction
+            self._mask = None if mask is None else mask_for(self.path, mask)
+            _ = self._inside  # a mask that does not fit is refused now
+        self._announce_scale()
+
+    @property
+    def name(self) -> str:
+        """The file's name."""
+        return self._source.resolve().name if self.path.name in ("", "..") else self.path.name  # type: ignore[union-attr]
+
+    @property
+    def files(self) -> list[Path]:
+        """The files that the pixels depend on."""
+        return [file for source in (self._source, self._mask) if isinstance(source, Path) for file in files_of(source)]
 
     def read(self, window: Window | None = None) -> SarImage:
         """The whole image, or a window `(rows, columns)` of slices, which equals the same crop of the whole."""
         with blaming(self.path):
             rows, columns = window = clip(window, self.shape)
-            stored = self._raster.read(window)
-            values = self._values(stored)
-            if not self._keep_zeros and (np.asarray(stored) == 0).all(0).any():
+            raster = self._inside
+            stored = raster.read(window)
+            values = self._decoder.values(raster, stored)
+            if self._decoder.seeks_fill(raster) and (np.asarray(stored) == 0).all(0).any():
                 if stored.shape[1:] == self.shape and "_fill" not in vars(self):
-                    self._fill = self._find_fill(self._strips(stored))
+                    self._fill = self._decoder.fill(raster, stored)
                 np.copyto(values, np.nan, where=self._fill.mask(window))
-        return replace(self._image(values), georeferencing=shifted(self.georeferencing, rows.start, columns.start))
+            image = self._image(values, raster.angle and raster.angle(rows, columns))
+        return replace(image, georeferencing=shifted(self.georeferencing, rows.start, columns.start))
 
     def sample(self) -> SarImage:
         """The image if it is small; else a mosaic of full-resolution windows with data, of about 2 megapixels."""
         if math.prod(self.shape) <= SAMPLE_PIXELS:
             return self.read()
+        raster = self._inside
+
+        def patch(window: Window) -> np.ndarray:
+            values = self._decoder.patch(raster, window)
+            # The angle rides along as one more band. Where it is unknown, the pixels are still data.
+            return np.concatenate([values, np.nan_to_num(raster.angle(*window))[None]]) if raster.angle else values
+
         with blaming(self.path):
-            return self._image(self._mosaic(SAMPLE_PIXELS))
+            values = mosaic(patch, self.shape, self._decoder.search(raster))
+        angle = np.where(values[-1] == 0, np.nan, values[-1].real) if raster.angle else None
+        return self._image(values[: self.bands], angle)
 
     def nodata_share(self) -> float:
         """The share of pixels with no data; for a large scene, an estimate from windows spread over it."""
         if math.prod(self.shape) <= SAMPLE_PIXELS:
             return 1 - self.read().valid.double().mean().item()
         with blaming(self.path):
-            return 1 - float(np.mean([np.isfinite(self._patch(w)).all(0) for w in spread_windows(self.shape)]))
+            patches = (self._decoder.patch(self._inside, window) for window in spread_windows(self.shape))
+            return 1 - float(np.mean([np.isfinite(patch).all(0) for patch in patches]))
 
-    def _arrange_bands(self, scale: str | None, band: Band | None) -> None:
-        raster = self._raster
-        real = raster.dtype.kind != "c" and raster.scale != "matrix"
-        if real and raster.bands % 2 == 0 and not band_tools.basis_named(raster.names):
-            self._paired = "complex" in (scale, raster.scale) or band_tools.named_as_parts(raster.names)
-            if raster.bands == 2 and not (self._paired or scale or raster.scale):
-                self._paired = band_tools.look_like_parts(self._probe())
-        if self._paired:
-            raster = band_tools.as_complex(raster)
-        if band is not None and raster.metadata.get("band") != band:
-            self._chosen = band_tools.indices_of(band, raster)
-        elif basis := band_tools.basis_named(raster.names):
-            self._chosen = [list(raster.names).index(name) for name in band_tools.matrix_elements(basis)]
-        elif real and raster.bands == 3 and band_tools.is_grey(self._probe(), raster.format):
-            self._chosen = [1]
-        self._raster = self._arranged(raster)
-
-    def _arranged(self, raster: Raster) -> Raster:
-        if self._chosen is None:
-            return raster
-        size, whole = math.isqrt(raster.bands), raster.scale == "matrix"
-        raster = band_tools.select(raster, self._chosen)
-        if (basis := band_tools.basis_named(raster.names)) and raster.names == band_tools.matrix_elements(basis):
-            return replace(raster, scale="matrix", metadata=raster.metadata | {"basis": basis})
-        if whole:
-            on_diagonal = max(self._chosen) < size
-            require(on_diagonal, f"only the first {size} bands of its matrix are intensities; choose those")
-            return replace(raster, scale="intensity", metadata={})
-        return replace(raster, scale=scale_in_words(*raster.names) or raster.scale)
-
-    def _decide_scale(self, given: str | None) -> tuple[str, str]:
+    def _decide_scale(self, given: str | None, factor: float | None) -> Guess:
         raster = self._raster
         if raster.dtype.kind == "c":
-            return "complex", "file"
+            return Guess("complex", "file")
         require(given != "complex", "complex pixels need pairs of real and imaginary bands; give another scale")
         if "matrix" in (given, raster.scale):
             require(raster.bands in (4, 9), f"a polarimetric matrix has 4 or 9 bands, not {raster.bands}")
-            return "matrix", "file" if raster.scale == "matrix" else "given"
-        eight_bits = raster.dtype == np.uint8 and not raster.factors
-        values = np.zeros((1, 1, 1)) if eight_bits else self._probe()
-        if (lowest := values.min(initial=0, where=np.isfinite(values))) in _SENTINELS or lowest < -1e38:
-            warn(f"the untagged value {lowest:g} was taken for no data")
-            self._marks.append(float(lowest))
-            values[values == lowest] = np.nan
-        if given:
-            return given, "given"
-        scale, certain = scale_of_values(values, values.dtype if raster.factors else raster.dtype)
-        if raster.scale and not (certain and scale != raster.scale):
-            return raster.scale, "file"
-        if raster.scale:
+            return Guess("matrix", "file" if raster.scale == "matrix" else "given")
+        packed = bool(raster.factors or factor)
+        values = np.ones((1, 1, 1)) if raster.dtype == np.uint8 and not packed else self._decoder.probe(raster)
+        if (lowest := values.min(initial=0, where=np.isfinite(values))) < 0:
+            mark = float(lowest) if factor is None else round(float(lowest) / factor)
+            if mark in _SENTINELS or mark < -1e38:
+                warn(f"the untagged value {mark:g} was taken for no data")
+                self._decoder = replace(self._decoder, marks=(*self._decoder.marks, mark))
+                values[values == lowest] = np.nan
+        self._blank |= not np.isfinite(values).any()
+        names, placed = [self.path.name, *self.band_names], raster.georeferencing is not None
+        dtype = values.dtype if packed else raster.dtype
+        guess = Guess(given, "given") if given else guess_scale(values, dtype, raster.scale, names, placed)
+        if raster.scale and guess.source == "values":
             warn(f"the metadata says {raster.scale}, but the values are mostly negative, so they were taken for dB")
-        elif not certain and raster.legend is None and np.isfinite(values).any():
-            word = "dB" if scale == "db" else scale
-            warn(f"assumed that the pixels are {word}; if not, pass --scale {_ALTERNATIVES[scale]}")
-        return scale, "values" if certain else "assumed"
+        if guess.scale == "db" and not packed and (found := decibel_factor(values)) != 1:
+            warn(f"the values were taken for scaled dB, stored times {1 / found:g}; if not, pass --factor")
+            self._decoder = replace(self._decoder, factor=found)
+        return guess
 
-    def _probe(self) -> np.ndarray:
-        """Enough values to tell what they are."""
-        if math.prod(self._raster.shape) <= SAMPLE_PIXELS:
-            return self._patch(clip(None, self._raster.shape))
-        return self._mosaic(_PROBE_PIXELS)
+    def _announce_scale(self) -> None:
+        if self.scale_source in ("assumed", "name") and not self._blank:
+            word, why = "dB" if self.scale == "db" else self.scale, ", as the name says" * (self.scale_source == "name")
+            warn(f"assumed that the pixels are {word}{why}; if not, pass --scale {_ALTERNATIVES[self.scale]}")
 
-    def _mosaic(self, pixels: int) -> np.ndarray:
-        shape = self._raster.shape
-        lit = (self._lit(strip) for strip in self._strips())
-        return mosaic(self._patch, shape, windows_with_data(lit, shape), pixels)
-
-    def _lit(self, stored: np.ndarray) -> np.ndarray:
-        """`(h, w)`, true where a pixel has data and is not zero."""
-        lit = np.asarray(stored.any(0))
-        return lit & np.isfinite(self._values(stored)).all(0) if lit.any() else lit
-
-    def _patch(self, window: Window) -> np.ndarray:
-        """A window whose zero fill is judged from the window alone, which spares a pass over the scene."""
-        stored = self._raster.read(window)
-        values, shape = self._values(stored), (stored.shape[1], stored.shape[2])
-        if not self._keep_zeros:
-            fill = find_fill([np.asarray(stored)], shape, stored.dtype == np.uint8)
-            np.copyto(values, np.nan, where=fill.mask(clip(None, shape)))
-        return values
-
-    def _values(self, stored: np.ndarray) -> np.ndarray:
-        """Stored values as float32 or complex64, with NaN wherever the file or the user marks no data."""
-        raster, plain = self._raster, np.asarray(stored)
-        values = plain.astype(np.complex64 if plain.dtype.kind == "c" else np.float32, order="C")
-        if raster.factors:
-            values *= np.array(raster.factors, np.float32)[:, None, None]
-            values += np.array(raster.offsets, np.float32)[:, None, None]
-        tag = [] if raster.nodata is None or (self._keep_zeros and raster.nodata == 0) else [raster.nodata]
-        for mark in (*tag, *self._marks):
-            marked = plain == float(mark)
-            # A zero beside the diagonal of a matrix is a value like any other.
-            np.copyto(values, np.nan, where=marked.all(0) if raster.scale == "matrix" else marked)
-        if plain.dtype.kind in "fc":
-            np.copyto(values, np.nan, where=~np.isfinite(values))
-        if np.ma.isMaskedArray(stored):
-            values[np.ma.getmaskarray(stored)] = np.nan
-        return values
-
-    def _image(self, values: np.ndarray) -> SarImage:
-        name = self._location.resolve().name if self.path.name in ("", "..") else self.path.name
-        pixels = torch.from_numpy(values)
-        return SarImage(pixels, self.scale, self.looks, None, dict(self.metadata), name, self.look_direction)
-
-    def _strips(self, stored: np.ndarray | None = None) -> Iterator[np.ndarray]:
-        height, width = self._raster.shape
-        for rows, _ in strips(height, 2 ** max(0, int(math.log2(_STRIP_PIXELS / width)))):  # a power of two, like tiles
-            yield np.asarray(self._raster.read((rows, slice(None))) if stored is None else stored[:, rows])
-
-    def _find_fill(self, parts: Iterator[np.ndarray]) -> ZeroFill:
-        return find_fill(parts, self.shape, self._raster.dtype == np.uint8)
+    def _image(self, values: np.ndarray, angle: np.ndarray | None) -> SarImage:
+        pixels, degrees = torch.from_numpy(values), None if angle is None else torch.from_numpy(angle)
+        known = dict(self.metadata), self.name, self.look_direction, self.band_names
+        return SarImage(pixels, self.scale, self.looks, None, *known, degrees)
 
     @cached_property
     def _fill(self) -> ZeroFill:
-        return self._find_fill(self._strips())
+        return self._decoder.fill(self._raster)
 
     @cached_property
     def _raster(self) -> Raster:
         """The file, opened again after pickling."""
-        raster = open_raster(self._location, self._request)
-        return self._arranged(band_tools.as_complex(raster) if self._paired else raster)
+        return reduce(lambda raster, step: step(raster), self._steps, open_raster(self._source, self._request))
+
+    @cached_property
+    def _inside(self) -> Raster:
+        """The same, with no data outside the mask."""
+        return self._raster if self._mask is None else within(self._raster, self._mask, self)
 
     def __getstate__(self) -> dict[str, Any]:
-        if math.prod(self.shape) > SAMPLE_PIXELS and not self._keep_zeros:
+        if math.prod(self.shape) > SAMPLE_PIXELS and self._decoder.seeks_fill(self._raster):
             with blaming(self.path):
                 _ = self._fill  # one pass here, rather than one in every worker
-        return {name: value for name, value in vars(self).items() if name != "_raster"}
+        return {name: value for name, value in vars(self).items() if name not in ("_raster", "_inside")}
 
     def __repr__(self) -> str:
         return f"ImageFile({str(self.path)!r}, {(self.bands, *self.shape)}, scale={self.scale!r})"
+
+
+class _UndecidedFile(ImageFile):
+    """A file whose scale is announced once the others of its kind are known."""
+
+    def _announce_scale(self) -> None:
+        pass

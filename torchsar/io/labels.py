@@ -1,76 +1,181 @@
-"""Reading label files."""
+"""Reading label files, on the grid of their image."""
 
+import json
+import math
 import re
+import unicodedata
+from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ..errors import TorchsarError, require
-from ..image import SarImage
+from ..errors import TorchsarError, require, warn
+from ..image import Georeferencing
 from ..legend import Legend
-from .formats import open_raster
-from .image_file import ImageFile
+from .formats import Source, is_path, name_of, open_raster
+from .georeferencing import located, same_grid
+from .orientation import reoriented
 from .raster import UNLABELLED, PathLike, Raster, Request, Window, blaming, clip, head_of, require_memory
+from .text import read_text
 
-Gridded = SarImage | ImageFile | Raster
+if TYPE_CHECKING:
+    from .polygons import Polygons
 
 COLOUR = 2**24
 """A colour that is not grey has the label value `COLOUR + 0xRRGGBB`. A grey has its level, 0 to 255."""
 
+_FEATURES = {b"\0\0\x27\x0a": "shapefile", b"SQLi": "GeoPackage"}
+_PICTURES = ("PNG", "JPEG", "BMP", "GIF", "PGM", "GeoTIFF")
+_LARGEST_PICTURE = 2**24
+
+
+class Gridded(Protocol):
+    """An image, an image file or a raster."""
+
+    @property
+    def shape(self) -> tuple[int, int]: ...
+
+    @property
+    def georeferencing(self) -> Georeferencing | None: ...
+
 
 def read_labels(
-    path: PathLike, like: Gridded | None = None, window: Window | None = None, *, variable: str | None = None
+    path: Source, like: Gridded | None = None, window: Window | None = None, *, variable: str | None = None
 ) -> Tensor:
     """The values of a label file, int64 `(H, W)`, with `UNLABELLED` where it has no data.
 
     Args:
-        path: PNG (palette, grey or RGB), GeoTIFF, .npy, .mat, CSV or GeoJSON, or any other format of `read`.
-        like: The whole image that the labels belong to. Its size is checked, and polygons are drawn on its grid.
+        path: A raster in any format of `read`, CSV, GeoJSON, a shapefile, a GeoPackage, labelme or COCO.
+        like: The whole image that the labels belong to. They are placed on its grid.
         window: The rows and columns to read.
-        variable: The array to read from a file that holds several, or the GeoJSON property that holds the class.
+        variable: The array to read from a file that holds several, or the polygons' property that holds the class.
     """
-    with blaming(Path(path)):
-        raster = open_labels(path, like, variable=variable)
+    return labels_in(open_labels(path, like, variable=variable), name_of(path), window)
+
+
+def labels_in(raster: Raster, path: Path, window: Window | None = None) -> Tensor:
+    """`read_labels` of a file that `open_labels` has opened."""
+    with blaming(path):
         rows, columns = window = clip(window, raster.shape)
         require_memory((rows.stop - rows.start, columns.stop - columns.start), np.int64, "read them in windows")
         return torch.from_numpy(_values(raster.read(window), raster.nodata))
 
 
-def open_labels(path: PathLike, like: Gridded | None = None, *, variable: str | None = None) -> Raster:
-    """Describe a label file without reading its pixels: its `shape`, `georeferencing` and `legend`."""
-    path = Path(path)
-    with blaming(path):
-        if is_geojson(path):
-            from .geojson import open_geojson
+def open_labels(path: Source, like: Gridded | None = None, *, variable: str | None = None) -> Raster:
+    """Describe a label file: its `shape`, `georeferencing` and `legend`."""
+    with blaming(name_of(path)):
+        if (polygons := read_polygons(path, like)) is not None:
+            from .polygons import drawn
 
-            return open_geojson(path, like, variable)
+            return drawn(polygons, like, *polygons.classes(variable))
         raster = open_raster(path, Request(variable, labels=True))
         require(raster.bands in (1, 3, 4), f"it has {raster.bands} bands; labels have one, or are an RGB picture")
-        if like is not None and raster.shape != tuple(like.shape):
-            raise TorchsarError(
-                f"the labels are {raster.shape[0]} x {raster.shape[1]} pixels and the image is "
-                f"{like.shape[0]} x {like.shape[1]}; give labels on the image's own grid"
-            )
-        return raster
+        raster = _sharp(raster)
+        return raster if like is None else _placed(raster, like)
 
 
 def read_legend(path: PathLike) -> Legend | None:
-    """The class names in a label file that torchsar wrote, or in GeoJSON; None if it has none."""
+    """The class names in a label file that torchsar wrote, or among polygons; None if it has none."""
     path = Path(path)
     with blaming(path):
-        if is_geojson(path):
-            from .geojson import read_polygons
-
-            return read_polygons(path).legend
-        return open_labels(path).legend if head_of(path)[:2] in (b"II", b"MM") else None
+        if (polygons := read_polygons(path)) is not None:
+            return polygons.classes()[1]
+        return open_raster(path, Request(labels=True)).legend if head_of(path)[:2] in (b"II", b"MM") else None
 
 
-def is_geojson(path: Path) -> bool:
-    """Whether a file is called JSON, or begins as a JSON object does in any encoding."""
-    start = bytes(byte for byte in head_of(path)[:64] if 0 < byte < 128)
-    return path.suffix.lower() in (".json", ".geojson") or re.match(rb'\s*\{\s*"', start) is not None
+def read_polygons(source: Source, like: Gridded | None = None) -> "Polygons | None":
+    """The polygons of a file that holds such; of a COCO file, those of the image `like`."""
+    if not is_path(source) or (path := Path(source)).is_dir():
+        return None
+    content = _parsed(path.absolute(), path.stat().st_mtime_ns, path.stat().st_size)
+    if not isinstance(content, dict):
+        return content
+    from . import annotations, geojson
+
+    if "type" in content and {"features", "geometry", "coordinates", "geometries"} & content.keys():
+        return geojson.read_geojson(content)
+    if "shapes" in content:
+        return annotations.read_labelme(content, like)
+    require({"images", "annotations"} <= content.keys(), "it is JSON, but holds no GeoJSON features, labelme or COCO")
+    return annotations.read_coco(content, like)
+
+
+@lru_cache(maxsize=2)
+def _parsed(path: Path, *stamp: int) -> Any:
+    """A JSON document, the polygons of a GIS file, or None. One file may label a thousand images."""
+    head, member = head_of(path), None
+    if head.startswith(b"PK\x03\x04"):
+        from .archives import zip_names
+
+        member = next((name for name in zip_names(path) if name.lower().endswith(".shp")), None)
+    if format := "shapefile" if member else _FEATURES.get(head[:4]):
+        from .features import read_features
+
+        return read_features(path, format, member)
+    start = bytes(byte for byte in head[:64] if 0 < byte < 128)  # in any encoding
+    if path.suffix.lower() not in (".json", ".geojson") and not re.match(rb'\s*\{\s*"', start):
+        return None
+    try:
+        document = json.loads(unicodedata.normalize("NFC", read_text(path)))  # macOS parts letters from accents
+    except json.JSONDecodeError as error:
+        raise TorchsarError(f"it is not valid JSON: {error.msg} on line {error.lineno}; export it again") from error
+    return document if isinstance(document, dict) else {}
+
+
+def _sharp(raster: Raster) -> Raster:
+    """A mask without the blur that JPEG or resizing gave its edges."""
+    picture = raster.format in _PICTURES and raster.dtype == np.uint8 and raster.bands < 4
+    shares = raster.dtype.kind == "f" and raster.bands == 1
+    if not (picture or shares) or raster.legend or math.prod(raster.shape) > _LARGEST_PICTURE:
+        return raster
+    stored, lossy = raster.read(), raster.format == "JPEG"
+    values = np.asarray(stored)
+    if shares:
+        known = values[np.isfinite(values) & (values != raster.nodata)]
+        blurred = len(known) and 0 < (known != known.round()).mean() < 0.3 and -0.3 < known.min() <= known.max() < 1.3
+        sharp = values.round() if blurred and len(np.unique(known)) > 4 else None
+    else:
+        from .edges import sharpened
+
+        grey = (
+            np.quantile(np.ptp(values[:, ::4, ::4], axis=0), 0.999) <= 4 if lossy else not np.ptp(values, axis=0).any()
+        )
+        sharp = sharpened(values[:1] if grey else values, lossy)
+    if sharp is None:
+        return raster
+    warn(f"the labels' edges are blurred by {'JPEG' if lossy else 'resizing'}, so each pixel took the nearest class")
+    kept = np.ma.masked_array(sharp, np.ma.getmaskarray(stored)[: len(sharp)])
+    return replace(raster, bands=len(kept), fetch=lambda bands, rows, columns: kept[list(bands), rows, columns])
+
+
+def _placed(raster: Raster, like: Gridded) -> Raster:
+    """Labels on the image's grid: by the georeferencing of both, or else pixel by pixel."""
+    source, target, shape = located(raster), located(like), (like.shape[0], like.shape[1])
+    if source and target and not same_grid(raster, like):
+        from .ground import Elsewhere, crs_of, resampled
+
+        try:
+            return resampled(raster, source, target, shape)
+        except Elsewhere:
+            if (crs_of(source) and crs_of(target)) or raster.shape != shape:
+                raise
+            warn("labels with no CRS lie elsewhere than their image, and were matched with it pixel by pixel")
+    if not source and target and any(target.turned):
+        turned = reoriented(raster, *target.turned)
+        if raster.format not in _PICTURES and turned.shape == shape:
+            warn("the image's array was turned north up, and labels with no georeferencing were turned with it")
+            return turned
+        warn("the image's array was turned north up, and labels with no georeferencing were taken to be north up too")
+    if raster.shape != shape:
+        raise TorchsarError(
+            f"the labels are {raster.shape[0]} x {raster.shape[1]} pixels and the image is {shape[0]} x {shape[1]}; "
+            "give labels on the image's own grid, or georeference both"
+        )
+    return raster
 
 
 def _values(stored: np.ndarray, nodata: float | None) -> np.ndarray:

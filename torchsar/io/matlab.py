@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import TorchsarError, require
+from .choice import choose
 from .raster import Raster, Request, recent, require_memory
-from .variables import Variable, choose
+from .variables import Variable
 
 _HEADER = 128
 _MATRIX, _COMPRESSED = 14, 15

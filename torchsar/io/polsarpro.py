@@ -1,4 +1,4 @@
-"""PolSARpro folders: one raw float32 file per element of a T3, C3, T2 or C2 matrix, and config.txt."""
+"""PolSARpro folders: one raw file per element of a T3, C3, T2, C2 or S2 matrix, and config.txt."""
 
 import re
 from collections.abc import Sequence
@@ -11,15 +11,19 @@ from ..atomic import atomic
 from ..errors import TorchsarError, require
 from ..image import SarImage
 from .arrays import mapped
-from .bands import matrix_elements, stack
+from .bands import stack
+from .matrices import matrix_elements
 from .raster import PathLike, Raster, Request, envi_header, from_array
 from .text import read_text
 
 _SUFFIXES = (".bin", ".img", ".tif")  # SNAP and polsartools keep PolSARpro's names in other formats
+_SCATTERING = {"s11": "HH", "s12": "HV", "s21": "VH", "s22": "VV"}
 
 
 def basis_of(folder: Path) -> str | None:
-    """`T3`, `C3`, `T2` or `C2` if the folder holds elements of such a matrix."""
+    """`T3`, `C3`, `T2`, `C2` or `S2` if the folder holds elements of such a matrix."""
+    if sum(_element(folder, name) is not None for name in _SCATTERING) >= 2:
+        return "S2"
     for letter in "TC":
         if sum(_element(folder, name) is not None for name in matrix_elements(f"{letter}2")) >= 2:
             third = set(matrix_elements(f"{letter}3")) - set(matrix_elements(f"{letter}2"))
@@ -32,17 +36,19 @@ def _element(folder: Path, name: str) -> Path | None:
 
 
 def open_polsarpro(folder: Path, request: Request) -> Raster:
-    """The matrix as real bands, in the order of `SarImage`."""
-    basis = basis_of(folder)
-    if basis is None:
-        raise TorchsarError("it is a folder, and not a PolSARpro T3, C3 or C2 one; give one of its files")
+    """The matrix as real bands, in the order of `SarImage`. S2 is complex bands, named after their polarisations."""
+    basis = str(basis_of(folder))
+    if basis == "S2":
+        held = {name: channel for name, channel in _SCATTERING.items() if _element(folder, name)}
+        channels = stack([_open_element(folder, name, request, "<c8") for name in held], list(held.values()))
+        return replace(channels, format="PolSARpro", metadata={})
     require(not _element(folder, f"{basis[0]}44"), "4 x 4 matrices are not read; convert it to T3 in PolSARpro")
     names = matrix_elements(basis)
     matrix = stack([_open_element(folder, name, request) for name in names], names)
     return replace(matrix, format="PolSARpro", scale="matrix", metadata={"basis": basis})
 
 
-def _open_element(folder: Path, name: str, request: Request) -> Raster:
+def _open_element(folder: Path, name: str, request: Request, dtype: str = "<f4") -> Raster:
     if (path := _element(folder, name)) is None:
         raise TorchsarError(f"{name}.bin is missing; copy the whole PolSARpro folder")
     if path.suffix == ".tif" or envi_header(path):
@@ -50,12 +56,12 @@ def _open_element(folder: Path, name: str, request: Request) -> Raster:
 
         return open_gdal(path, request, "GTiff" if path.suffix == ".tif" else "ENVI")
     shape = _size(folder)
-    take = mapped(path, shape, "<f4")
+    take = mapped(path, shape, dtype)
     require(
-        path.stat().st_size == 4 * shape[0] * shape[1],
+        path.stat().st_size == np.dtype(dtype).itemsize * shape[0] * shape[1],
         f"{path.name} is larger than the {shape[0]} x {shape[1]} pixels that config.txt states; correct config.txt",
     )
-    return from_array("PolSARpro", shape, np.float32, take)
+    return from_array("PolSARpro", shape, dtype, take)
 
 
 def _size(folder: Path) -> Sequence[int]:
@@ -69,7 +75,7 @@ def _size(folder: Path) -> Sequence[int]:
 
 def write_polsarpro(folder: PathLike, image: SarImage) -> None:
     """Write a matrix image as a PolSARpro folder. The basis is `image.metadata["basis"]`, or else T3 or C2."""
-    pixels = (image.pixels if image.scale == "matrix" else image.convert("matrix")).detach().cpu().numpy()
+    pixels = (image.in_own_basis() if image.scale == "matrix" else image.convert("matrix")).detach().cpu().numpy()
     require(len(pixels) in (4, 9), f"a PolSARpro matrix has 4 or 9 bands, not {len(pixels)}")
     basis = image.metadata.get("basis", "T3" if len(pixels) == 9 else "C2")
     for name, band in zip(matrix_elements(basis), pixels, strict=True):

@@ -5,7 +5,7 @@ import os
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -36,6 +36,7 @@ class Request:
     variable: str | None = None
     band: str | None = None
     labels: bool = False
+    date: str | None = None
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,8 @@ class Raster:
         nodata: The file's no-data tag, as a stored value.
         factors, offsets: Per band, if stored values are packed: the value is `stored * factor + offset`.
         scale: Set only if the format or the metadata settles it.
+        units, dtypes: Per band, if known; `dtypes` only if they differ.
+        angle: Takes rows and columns, and returns the incidence angle `(h, w)` in degrees.
     """
 
     format: str
@@ -66,6 +69,9 @@ class Raster:
     georeferencing: Georeferencing | None = None
     legend: Legend | None = None
     metadata: dict[str, Any] = field(default_factory=dict)
+    units: Sequence[str] = ()
+    dtypes: Sequence[np.dtype] = ()
+    angle: Callable[[slice, slice], np.ndarray] | None = None
 
     def __post_init__(self) -> None:
         height, width = self.shape
@@ -81,24 +87,57 @@ class Raster:
         require_memory((self.bands, rows.stop - rows.start, columns.stop - columns.start), self.dtype)
         return self.fetch(range(self.bands), rows, columns)
 
+    def dtype_of(self, band: int) -> np.dtype:
+        """The type of one band."""
+        return self.dtypes[band] if self.dtypes else self.dtype
 
-def from_array(format: str, shape: Sequence[int], dtype: Any, take: Slicer, **details: Any) -> Raster:
-    """A raster of `(H, W)`, `(C, H, W)` or `(H, W, C)`. The bands are on the shorter of the outer axes."""
+
+Step = Callable[[Raster], Raster]
+
+
+def image_axes(shape: Sequence[int]) -> tuple[int, int]:
+    """The rows' and columns' axes of `(H, W)`, `(C, H, W)` or `(H, W, C)`. The bands are on the shorter outer axis."""
     axes = list(range(len(shape)))
     while len(axes) > 3 and (spare := [axis for axis in axes if shape[axis] == 1]):
         axes.remove(spare[0])
     require(len(axes) in (2, 3), f"an image has 2 or 3 dimensions, and this array's shape is {tuple(shape)}")
-    band_axis = None if len(axes) == 2 else axes.pop(0 if shape[axes[0]] <= shape[axes[2]] else 2)
+    if len(axes) == 3:
+        axes.pop(0 if shape[axes[0]] <= shape[axes[2]] else 2)
+    return axes[0], axes[1]
+
+
+def from_array(
+    format: str, shape: Sequence[int], dtype: Any, take: Slicer, axes: tuple[int, int] | None = None, **details: Any
+) -> Raster:
+    """A raster whose rows and columns lie on `axes`, by default `image_axes`. All other axes make up its bands."""
+    down, across = axes or image_axes(shape)
+    others = [1 if axis in (down, across) else size for axis, size in enumerate(shape)]
 
     def fetch(bands: Sequence[int], rows: slice, columns: slice) -> np.ndarray:
-        def index(band: int) -> tuple[Any, ...]:
-            chosen = {axes[0]: rows, axes[1]: columns, band_axis: band}
-            return tuple(chosen.get(axis, 0) for axis in range(len(shape)))
+        def layer(band: int) -> np.ndarray:
+            index: list[Any] = list(map(int, np.unravel_index(band, others)))
+            index[down], index[across] = rows, columns
+            return take(tuple(index)) if down < across else take(tuple(index)).T
 
-        return np.stack([take(index(band)) for band in bands])
+        return np.stack([layer(band) for band in bands])
 
-    count = 1 if band_axis is None else shape[band_axis]
-    return Raster(format, (shape[axes[0]], shape[axes[1]]), count, np.dtype(dtype), fetch, **details)
+    return Raster(format, (shape[down], shape[across]), math.prod(others), np.dtype(dtype), fetch, **details)
+
+
+def masking(raster: Raster, missing: Callable[[np.ndarray, slice, slice], np.ndarray]) -> Raster:
+    """The raster without the pixels where `missing(stored, rows, columns)` is true."""
+
+    def fetch(bands: Sequence[int], rows: slice, columns: slice) -> np.ndarray:
+        stored = raster.fetch(bands, rows, columns)
+        marked = missing(np.asarray(stored), rows, columns)
+        return np.ma.masked_array(np.asarray(stored), np.ma.getmaskarray(stored) | marked) if marked.any() else stored
+
+    return replace(raster, fetch=fetch)
+
+
+def joined(parts: Sequence[np.ndarray], axis: int = 0) -> np.ndarray:
+    """`np.concatenate` that keeps masks."""
+    return (np.ma if any(map(np.ma.isMaskedArray, parts)) else np).concatenate(parts, axis)
 
 
 def clip(window: Window | None, shape: tuple[int, int]) -> Window:
@@ -129,7 +168,7 @@ def envi_header(path: Path) -> Path | None:
     return header
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=4)
 def recent(load: Callable[..., Any], *arguments: Any) -> Any:
     """`load(*arguments)`, remembered briefly: windows of one file decode it once, and many open files cost nothing."""
     return load(*arguments)
@@ -167,7 +206,7 @@ def blaming(path: Path) -> Iterator[None]:
     except TorchsarError as error:
         if str(error).startswith(f"{path}: "):
             raise
-        raise TorchsarError(" ".join(f"{path}: {error}".splitlines())) from error
+        raise type(error)(" ".join(f"{path}: {error}".splitlines())) from error
     except FileNotFoundError as error:
         raise TorchsarError(f"{error.filename or path}: no such file or folder; check the path") from error
     except PermissionError as error:

@@ -1,56 +1,137 @@
-"""Telling amplitude, intensity and dB apart, from a file's words or from its speckle."""
+"""Telling amplitude, intensity and dB apart: from a file's words, its name, its levels and its speckle."""
 
 import re
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+
+from ..polarimetry import polarisation
+from .roles import measure_of, words_of
 
 _WORDS = {
     "db": {"db", "decibel", "decibels"},
     "amplitude": {"amplitude", "amp", "magnitude"},
-    "intensity": {"intensity", "power"},
+    "intensity": {"intensity", "power", "pwr"},
 }
+_AREA_RATIO = re.compile(r"m\^?2 ?(/ ?m\^?2|m\^?-2)|^linear( scale| units)?$")
+_HYP3 = re.compile(r"_RTC\d\d_G_[gs]([pda])[a-z]{4}_")
 _BLOCK = 8
 _FEWEST_BLOCKS, _MOST_BLOCKS = 4, 4096
 _LARGEST_DB = 200
+_WIDEST_SPECKLE = 9  # in dB; a single look spreads by 5.6
+# Typical values that, as calibrated amplitude, would be -42 dB, below any radar's noise, and -23 dB, darker than land.
+_IMPOSSIBLE_AMPLITUDE, _UNLIKELY_AMPLITUDE = 0.008, 0.07
+
+
+class Guess(NamedTuple):
+    """A scale, and what it rests on: the `file`, its `name`, `values` beyond doubt, or else it is `assumed`.
+
+    A `firm` assumption is one that other files of the kind cannot overrule.
+    """
+
+    scale: str
+    source: str
+    firm: bool = False
 
 
 def scale_in_words(*texts: str | None) -> str | None:
     """The scale that units, band names or descriptions state. `Intensity_VV_db` is dB."""
     words = {word for text in texts for word in re.findall(r"[a-z]+", (text or "").lower())}
     found = [scale for scale, signs in _WORDS.items() if words & signs]
+    if not found and any(_AREA_RATIO.search((text or "").lower()) for text in texts):
+        return "intensity"
     return found[0] if len(found) == 1 or "db" in found else None
 
 
-def scale_of_values(values: np.ndarray, dtype: np.dtype) -> tuple[str, bool]:
-    """The likeliest scale of `(C, H, W)` values with NaN for no data, and whether it is beyond doubt.
+def scale_in_name(name: str) -> str | None:
+    """The scale that a file's name states, in a product's code or in its last word. `power_plant.tif` states none."""
+    if code := _HYP3.search(name):
+        return {"p": "intensity", "d": "db", "a": "amplitude"}[code[1]]
+    if name.startswith("OPERA_L2_RTC"):
+        return "intensity"
+    words = [word for word in words_of(name.rsplit(".", 1)[0]) if not (polarisation(word) or word[0].isdigit())]
+    about_backscatter = polarisation(name) or measure_of(name) in ("sigma", "gamma", "beta", "backscatter")
+    telling = words if about_backscatter else words[-1:]
+    return scale_in_words(*telling) or ("intensity" if {"linear", "lin"}.intersection(telling) else None)
 
-    Speckle tells, in small blocks. In dB it is skewed towards dark, and otherwise towards bright. The skewness of its
-    logarithm is the same for amplitude and intensity, but amplitude spreads half as far, so skewness over spread is
-    about 0.7 for intensity and 1.4 for amplitude, at any number of looks and any gain.
+
+def guess_scale(values: np.ndarray, dtype: np.dtype, stated: str | None, names: Sequence[str], placed: bool) -> Guess:
+    """The likeliest scale of `(C, H, W)` values with NaN for no data.
+
+    Args:
+        stated: What the metadata says.
+        names: The file's name, and then the bands'.
+        placed: Whether it is georeferenced. Floating-point values are then most likely calibrated.
     """
-    finite = values[np.isfinite(values)].astype(np.float64)
     if dtype.itemsize == 1 and dtype.kind != "i":
-        return "amplitude", False
+        return Guess(stated, "file") if stated else Guess("amplitude", "assumed")
+    finite, blocks = values[np.isfinite(values)].astype(np.float64), _blocks(values)
+    if _surely_decibels(finite, blocks):
+        return Guess("db", "file" if stated == "db" else "values")
+    if stated:
+        return Guess(stated, "file")
     counts = dtype.kind != "f" or (0 < finite.max(initial=0) < 2**16 and (finite == finite.round()).all())
-    usual = "amplitude" if counts and finite.min(initial=0) >= 0 else "intensity"
+    guess = _by_speckle(finite, blocks, "amplitude" if counts and finite.min(initial=0) >= 0 else "intensity")
+    named = scale_in_name(names[0])
+    if not (named or counts or guess.scale == "db") and any(measure_of(n) in ("sigma", "gamma", "beta") for n in names):
+        named = "intensity"
+    if named and (named == "db") == (guess.scale == "db" or (named == "db" and _could_be_decibels(finite, blocks))):
+        return Guess(named, "name")
+    if guess.scale == "amplitude" and not counts:
+        level = max(np.median(band[np.isfinite(band)]) for band in values if np.isfinite(band).any())
+        # Subtracting the thermal noise gives dark intensity the long dark tail of amplitude, but not its shape.
+        spread, skewness = _shape(blocks / blocks.mean(1, keepdims=True))
+        doubtful = placed or any(map(polarisation, names)) or skewness > 1.3 * spread
+        if level < (_UNLIKELY_AMPLITUDE if doubtful else _IMPOSSIBLE_AMPLITUDE):
+            return Guess("intensity", "assumed")
+    return guess
+
+
+def decibel_factor(values: np.ndarray) -> float:
+    """What decibels must be multiplied by, if they were stored as whole numbers times 10, 100 or 1000."""
+    finite, blocks = values[np.isfinite(values)], _blocks(values)
+    if not finite.any() or (finite != finite.round()).any():
+        return 1.0
+    spread = _shape(blocks)[0] if len(blocks) else 0
+    level = -np.quantile(finite, 0.5)
+    return next((f for f in (1.0, 0.1, 0.01) if f * spread < _WIDEST_SPECKLE and f * level < 45), 0.001)
+
+
+def _surely_decibels(finite: np.ndarray, blocks: np.ndarray) -> bool:
+    """Noise removal undershoots zero a little. Decibels go well below it."""
     if not finite.any():
-        return usual, False
-    blocks = _blocks(values)
+        return False
+    negative = (finite < 0).mean()
     if finite.min() > -2 * _LARGEST_DB and finite.max() < _LARGEST_DB:
-        negative = -finite[finite < 0].sum()
-        if (finite < 0).mean() > 0.75 or (finite.min() < -3 and negative > finite[finite > 0].sum() / 2):
-            return "db", True
-        if len(blocks) >= _FEWEST_BLOCKS:
-            spread, skewness = _shape(blocks)
-            if skewness < -0.05 - 0.8 / np.sqrt(len(blocks)) and 0.5 < spread < 8:
-                return "db", False
+        return bool(negative > 0.75 or (finite.min() < -3 and -finite[finite < 0].sum() > finite[finite > 0].sum() / 2))
+    return bool(negative > 0.75 and len(blocks) and (finite == finite.round()).all())  # times a factor
+
+
+def _could_be_decibels(finite: np.ndarray, blocks: np.ndarray) -> bool:
+    """Small values, unless speckle skews them towards bright."""
+    return bool(finite.any() and 3 < finite.max() < _LARGEST_DB and (not len(blocks) or _shape(blocks)[1] < 0.1))
+
+
+def _by_speckle(finite: np.ndarray, blocks: np.ndarray, usual: str) -> Guess:
+    """Speckle in dB is skewed towards dark, and otherwise towards bright.
+
+    The skewness of its logarithm is the same for amplitude and intensity, but amplitude spreads half as far, so
+    skewness over spread is about 0.7 for intensity and 1.4 for amplitude, at any number of looks and any gain.
+    """
+    if len(blocks) >= _FEWEST_BLOCKS and finite.min() > -2 * _LARGEST_DB and finite.max() < _LARGEST_DB:
+        spread, skewness = _shape(blocks)
+        if skewness < -0.05 - 0.8 / np.sqrt(len(blocks)) and 0.5 < spread < 8:
+            return Guess("db", "assumed", firm=skewness < -0.3)
     blocks = blocks[(blocks > 0).all(1)]
-    if finite.min() < 0 or len(blocks) < _FEWEST_BLOCKS:  # it is from intensity that noise is subtracted
-        return usual, False
+    if len(blocks) < _FEWEST_BLOCKS or finite.min() < 0:  # it is from intensity that noise is subtracted
+        return Guess(usual, "assumed")
     spread, skewness = _shape(np.log(blocks))
     if spread > 0.95:  # single-look amplitude reaches 0.64, and single-look intensity 1.28
-        return "intensity", False
-    return ("amplitude" if skewness < -max(spread, 0.8 / np.sqrt(len(blocks))) else usual), False
+        # Rough ground spreads the counts of fine amplitude as far, but evenly, where speckle has a dark tail.
+        speckled = skewness < -0.6
+        return Guess("intensity" if speckled else usual, "assumed", firm=speckled and spread > 1.1)
+    return Guess("amplitude" if skewness < -max(spread, 0.8 / np.sqrt(len(blocks))) else usual, "assumed")
 
 
 def _blocks(values: np.ndarray) -> np.ndarray:

@@ -19,7 +19,7 @@ from ..atomic import atomic
 from ..errors import require, require_choice
 from ..image import SCALES, Georeferencing
 from ..legend import Legend
-from .gdal import LEGEND_TAG, LOOKS_TAG, SCALE_TAG, environment
+from .gdal import LEGEND_TAG, LOOKS_TAG, SCALE_TAG, TURNED_TAG, environment
 from .raster import PathLike, Window, clip
 
 TILE = 256
@@ -67,6 +67,9 @@ def raster_writer(
     if nodata is None:
         nodata = legend.nodata if legend else math.nan if dtype.kind == "f" else None
     tags: dict[str, Any] = {SCALE_TAG: scale, LOOKS_TAG: looks}
+    if georeferencing and any(georeferencing.turned):  # labels in the source's own order can then be scored
+        steps = zip(("transposed", "rows reversed"), georeferencing.turned, strict=True)
+        tags[TURNED_TAG] = ", ".join(step for step, done in steps if done)
     if legend:
         tags[LEGEND_TAG] = json.dumps({"names": legend.names, "values": legend.values})
     profile, disk = _profile(shape, bands, dtype, nodata, georeferencing or Georeferencing()), _Disk()

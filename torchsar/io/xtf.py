@@ -17,7 +17,7 @@ from .raster import PathLike, blaming, require_memory
 
 _PORT, _STARBOARD = 1, 2
 _GROUND_RANGE = 2  # a channel's correction flag
-_IBM_FLOAT = 1
+_IBM_FLOAT, _IEEE_FLOAT = 1, 5
 _SONAR_PACKET, _PACKET_MAGIC = 0, 0xFACE
 _EDGE, _SHARP_RISE = 8, 2.5  # the first return: so many samples are this much brighter than those before
 _FEWEST_PINGS = 8  # with fewer, a median over the pings would take out the seabed itself
@@ -41,7 +41,7 @@ def read_xtf(path: PathLike) -> SarImage:
     with blaming(path):
         with path.open("rb") as stream:
             header = _file_header(stream, pyxtf)
-            sides = _lines(_pings(stream, header, pyxtf), header)
+            sides = _lines(_packets(stream, pyxtf), header, pyxtf)
         spacing, width = _grid([line for lines in sides.values() for line in lines])
         require_memory((2, max(map(len, sides.values())), 2 * width), np.float32, "split the recording")
         halves = {side: _levelled(_near_to_far(lines, side, spacing, width)) for side, lines in sides.items()}
@@ -60,13 +60,14 @@ def _file_header(stream: io.BufferedReader, pyxtf: ModuleType) -> Any:
     require(len(content) == size and content[0] == 0x7B, "it does not begin with a whole XTF header; get a fresh copy")
     header = pyxtf.XTFFileHeader.create_from_buffer(content)
     require(header.channel_count() <= 6, "it claims more than the 6 channels that pyxtf reads; export fewer")
-    require(header.sonar_info, "it has no sidescan channel; bathymetry and sub-bottom data are not images")
-    if any(channel.SampleFormat == _IBM_FLOAT for channel in header.sonar_info):
+    sidescan = [channel for channel in header.ChanInfo if channel.TypeOfChannel in (_PORT, _STARBOARD)]
+    require(sidescan, "it has no sidescan channel; bathymetry and sub-bottom data are not images")
+    if any(channel.SampleFormat == _IBM_FLOAT for channel in sidescan):
         raise TorchsarError("its samples are IBM floats, which pyxtf does not decode; export it with integer samples")
     return header
 
 
-def _pings(stream: io.BufferedReader, header: Any, pyxtf: ModuleType) -> Iterator[Any]:
+def _packets(stream: io.BufferedReader, pyxtf: ModuleType) -> Iterator[bytes]:
     """The sonar packets. pyxtf's own loop would unpickle any index file beside the recording, and can loop for ever."""
     start, size, lead = stream.tell(), stream.seek(0, io.SEEK_END), ctypes.sizeof(pyxtf.XTFPacketStart)
     while start < size:
@@ -78,23 +79,47 @@ def _pings(stream: io.BufferedReader, header: Any, pyxtf: ModuleType) -> Iterato
             raise TorchsarError(f"it is damaged at byte {start}, where a packet should begin; get a fresh copy")
         if packet.HeaderType == _SONAR_PACKET:
             stream.seek(start)
-            yield pyxtf.XTFPingHeader.create_from_buffer(io.BytesIO(stream.read(length)), header)
+            yield stream.read(length)
         start += length
 
 
-def _lines(pings: Iterator[Any], header: Any) -> dict[int, list[_Line]]:
+def _channels(packet: bytes, header: Any, pyxtf: ModuleType) -> Iterator[tuple[int, Any, np.ndarray]]:
+    """The number, header and samples of each channel. Its number, not its place in the packet, gives its type."""
+    at, before = ctypes.sizeof(pyxtf.XTFPingHeader), list[int]()
+    for place in range(pyxtf.XTFPingHeader.from_buffer_copy(packet).NumChansToFollow):
+        channel = pyxtf.XTFPingChanHeader.from_buffer_copy(packet, at)
+        number = place if channel.ChannelNumber in before else channel.ChannelNumber  # some writers leave all at zero
+        info = header.ChanInfo[number]
+        dtype = "<f4" if info.SampleFormat == _IEEE_FLOAT else f"<u{info.BytesPerSample}"
+        at += ctypes.sizeof(channel)
+        samples = np.frombuffer(packet, dtype, channel.NumSamples or info.Reserved, at)
+        at += samples.nbytes
+        before.append(number)
+        yield number, channel, samples if info.UniPolar else _signed(samples)
+
+
+def _signed(samples: np.ndarray) -> np.ndarray:
+    """Polar samples. Many writers leave that flag at zero for unsigned ones, which do not straddle zero."""
+    if samples.dtype.kind != "u" or not len(samples):
+        return samples
+    signed = samples.view(samples.dtype.str.replace("u", "i"))
+    below, size = signed < 0, np.abs(signed.astype(np.float32))
+    centred = below.mean() > 0.2 and np.median(size[below]) < min(
+        3 * np.median(size) + 1, np.iinfo(signed.dtype).max / 2
+    )
+    return signed if centred else samples
+
+
+def _lines(packets: Iterator[bytes], header: Any, pyxtf: ModuleType) -> dict[int, list[_Line]]:
     """The lines of the first port channel and of the first starboard channel."""
     kinds = [channel.TypeOfChannel for channel in header.ChanInfo]
     sides: dict[int, list[_Line]] = {}
-    for ping in pings:
-        numbers = [channel.ChannelNumber for channel in ping.ping_chan_headers]
-        if len(set(numbers)) < len(numbers):  # some writers leave them all at zero
-            numbers = list(range(len(numbers)))
-        for number, channel, samples in zip(numbers, ping.ping_chan_headers, ping.data, strict=True):
-            if number < len(kinds) and kinds[number] in (_PORT, _STARBOARD) and kinds.index(kinds[number]) == number:
-                corrected = header.ChanInfo[number].CorrectionFlags == _GROUND_RANGE
+    for packet in packets:
+        logged = _metres(pyxtf.XTFPingHeader.from_buffer_copy(packet).SensorPrimaryAltitude)
+        for number, channel, samples in _channels(packet, header, pyxtf):
+            if kinds[number] in (_PORT, _STARBOARD) and kinds.index(kinds[number]) == number:
+                altitude = 0.0 if header.ChanInfo[number].CorrectionFlags == _GROUND_RANGE else logged
                 amplitudes = np.abs(np.ldexp(samples.astype(np.float32), -channel.Weight))
-                altitude = 0.0 if corrected else _metres(ping.SensorPrimaryAltitude)
                 sides.setdefault(kinds[number], []).append(_Line(amplitudes, _metres(channel.SlantRange), altitude))
     if not any(len(line.samples) for lines in sides.values() for line in lines):
         raise TorchsarError("it holds no sidescan pings; choose another recording")

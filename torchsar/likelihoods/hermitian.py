@@ -59,14 +59,6 @@ def definite(bands: Tensor, floor: float = 1e-5) -> Tensor:
     return to_bands(vectors * values.maximum(least)[..., None, :] @ vectors.mH)
 
 
-def covariance_of(coherency: Tensor) -> Tensor:
-    """T3 matrices `(B, 9, H, W)` as C3: from the Pauli basis to HH, HV and VV."""
-    odd, even, cross, ar, ai, br, bi, cr, ci = coherency.unbind(1)
-    mean, half = (odd + even) / 2, math.sqrt(0.5)
-    above = [half * (br + cr), half * (bi + ci), (odd - even) / 2, -ai, half * (br - cr), half * (ci - bi)]
-    return torch.stack([mean + ar, cross, mean - ar, *above], 1)
-
-
 def multilook(x: Tensor, window: int) -> tuple[Tensor, Tensor]:
     """The mean matrix of the pixels with data in each window, and `(B, 1, H, W)`, true where a pixel has data.
 

@@ -1,6 +1,7 @@
 """What the command line, the tiler and the model file expect of a model."""
 
 import os
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -12,6 +13,7 @@ from ..image import LOOK_DIRECTIONS, ImageLike, SarImage, as_batch, as_list, dia
 from ..legend import Legend
 from ..result import Labelling
 from .file import save
+from .inputs import FittedOn, as_images, matched
 
 
 class Model(Component):
@@ -22,11 +24,18 @@ class Model(Component):
         gain: What the intensity is divided by first: each image's `median`, a number, or nothing.
         look_direction: For a model that knows where shadows fall: the look direction of images that do not
             state their own. They are turned to look `up`, and the result is turned back.
+        fitted_on: What `fit` recorded of its images. Their bands are found by name in the images that it is given.
     """
 
     legend: Legend | None = None
     gain: str | float | None = None
     look_direction: str | None = None
+    fitted_on: FittedOn | None = None
+
+    def replace(self, **changes: Any) -> Self:
+        changed = super().replace(**changes)
+        changed.fitted_on = self.fitted_on
+        return changed
 
     @property
     def variable(self) -> str:
@@ -71,8 +80,15 @@ class Model(Component):
         if wanted and self.legend and len(self.legend) != wanted:
             raise TorchsarError(f"this model has {len(self.legend)} classes, not {wanted}; leave out --classes")
 
+    def matched(self, image: SarImage) -> SarImage:
+        """The image with the bands that the model was fitted on, in their order."""
+        return image if self.fitted_on is None else matched(image, self.fitted_on, self.variable, self.bands)
+
     def batch(self, image: ImageLike) -> Tensor:
         """The image as `(B, C, H, W)` in `variable`. A `SarImage` is moved to the model's device."""
+        if not isinstance(image, Tensor):
+            items = [self.matched(item) if isinstance(item, SarImage) else item for item in as_list(as_images(image))]
+            image = items if isinstance(image, list | tuple) else items[0]  # type: ignore[assignment]
         pixels = as_batch(image, self.variable)
         self.check_size(*pixels.shape[-2:])
         return pixels if isinstance(image, Tensor) else pixels.to(self.device)

@@ -11,6 +11,7 @@ from ..errors import require_choice, require_kind, require_number
 from ..image import ImageLike, SarImage, as_list
 from ..likelihoods.looks import estimate_speckle
 from .base import Model
+from .inputs import as_images, keeping_places
 
 
 class Despeckler(Model):
@@ -49,9 +50,10 @@ class Despeckler(Model):
 
         Gradients reach the image, `lambda_` and `gamma`; estimated looks and correlation count as constants.
         """
-        return self._despeckled(image, fast=False).intensity
+        return self._despeckled(as_images(image), fast=False).intensity
 
     @torch.no_grad()
+    @keeping_places
     def despeckle(self, image: ImageLike) -> Despeckled:
         """Despeckle `(B, C, H, W)` intensity or complex pixels, a `SarImage`, or a list of them of one size."""
         return self._despeckled(image, fast=True)
@@ -62,7 +64,8 @@ class Despeckler(Model):
         posterior = self.energy.given(noisy, looks, correlation)
         field = self.minimiser.minimise(posterior) if fast else self.minimiser(posterior)
         level = posterior.reflectivity(field, self.keep_mean * self.energy.most_restored).reshape(noisy.shape)
-        return Despeckled(torch.where(noisy.isfinite(), level, torch.nan), noisy, looks, correlation)
+        names = first.intensity_names if isinstance(first := as_list(image)[0], SarImage) else ()
+        return Despeckled(torch.where(noisy.isfinite(), level, torch.nan), noisy, looks, correlation, names)
 
     def _speckle(self, noisy: Tensor, images: Sequence[ImageLike]) -> tuple[Tensor, Tensor]:
         """The looks and correlation `(B,)`: the model's, then the images' own, then estimates."""

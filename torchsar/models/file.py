@@ -1,6 +1,7 @@
 """The model file: one `.safetensors` file, with the structure as JSON in its metadata."""
 
 import copy
+import dataclasses
 import hashlib
 import json
 import os
@@ -16,9 +17,10 @@ from torch import Tensor, nn
 from ..atomic import atomic
 from ..component import Component
 from ..errors import TorchsarError, require
+from .inputs import FittedOn
 from .structure import build, describe
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 BUILT_IN = ("mstar",)
 
 
@@ -27,14 +29,16 @@ def save(model: Component, path: str | os.PathLike[str]) -> None:
     state = {key: value.detach().cpu().clone().contiguous() for key, value in model.state_dict().items()}
     for key, value in state.items():
         require(not value.isnan().any(), f"the model's {key} is NaN, so {path} was not written")
-    legend, variable, bands = traits(model)
+    legend, variable, bands, record = traits(model)
     foreign: list[nn.Module] = []
     structure = json.dumps(describe(model, foreign))
+    fitted_on = json.dumps(record and dataclasses.asdict(record))
     metadata = {
         "format": "torchsar",
         "format_version": str(FORMAT_VERSION),
         "structure": structure,
-        "sha256": _digest(structure, state),
+        "fitted_on": fitted_on,
+        "sha256": _digest(structure + fitted_on, state),
         "classes": json.dumps(legend and {"names": legend.names, "values": legend.values}),
         "input": json.dumps({"variable": variable, "bands": bands}),
     }
@@ -44,8 +48,8 @@ def save(model: Component, path: str | os.PathLike[str]) -> None:
 
 
 def traits(model: Component) -> list[Any]:
-    """The `legend`, `variable` and `bands` of what a file holds. That may be a lone part, which lacks some."""
-    return [getattr(model, name, None) for name in ("legend", "variable", "bands")]
+    """The `legend`, `variable`, `bands` and `fitted_on` of what a file holds. A lone part lacks some."""
+    return [getattr(model, name, None) for name in ("legend", "variable", "bands", "fitted_on")]
 
 
 def load(path: str | os.PathLike[str], *modules: nn.Module) -> Any:
@@ -69,9 +73,13 @@ def load(path: str | os.PathLike[str], *modules: nn.Module) -> Any:
             version <= FORMAT_VERSION,
             f"model format {version} is newer than this torchsar reads ({FORMAT_VERSION}); upgrade torchsar",
         )
-        if metadata["sha256"] != _digest(metadata["structure"], state):
+        fitted_on = metadata["fitted_on"] if version > 1 else ""
+        if metadata["sha256"] != _digest(metadata["structure"] + fitted_on, state):
             raise TorchsarError("damaged model file (its checksum is wrong); copy or fit it again")
-        return _assemble(metadata["structure"], state, list(modules)).eval()
+        model: Any = _assemble(metadata["structure"], state, list(modules)).eval()
+        if record := json.loads(fitted_on) if fitted_on else {"common_basis": False}:
+            model.fitted_on = FittedOn(**record)
+        return model
     except TorchsarError as error:
         raise TorchsarError(f"{path}: {error}") from error
     except Exception as error:  # whatever a damaged structure provokes in a constructor

@@ -20,6 +20,7 @@ class SegmenterHolder(MarkovModel):
     def _segmenter(self) -> Segmenter:
         if "_held" not in vars(self):
             vars(self)["_held"] = self.applied()  # past `Module`, which would register its parameters again
+            vars(self)["_held"].fitted_on = self.fitted_on
         return vars(self)["_held"]
 
     def __setattr__(self, name: str, value: Any) -> None:

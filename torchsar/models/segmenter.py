@@ -17,6 +17,7 @@ from ..priors import Prior
 from ..result import Result
 from .base import SegmentationModel
 from .cleanup import Cleanup
+from .inputs import keeping_places
 
 # A clean-up that looks at the whole image is meant for chips, and cannot be tiled.
 _WHOLE_IMAGE_LIMIT = 4096 * 4096
@@ -110,6 +111,7 @@ class Segmenter(MarkovModel):
         return turned(log_p, -turns)
 
     @torch.no_grad()
+    @keeping_places
     def segment(
         self, image: ImageLike, generator: torch.Generator | None = None, known: Tensor | None = None
     ) -> Result:

@@ -18,6 +18,7 @@ from ..multiscale.diffusion import InverseDiffusion
 from ..multiscale.merge_tree import MergeTree, group_regions, region_means
 from ..result import Labelling
 from .base import SegmentationModel
+from .inputs import keeping_places
 
 _BORDER_COLOUR = (255, 214, 0)
 
@@ -104,6 +105,7 @@ class SideSegmenter(SegmentationModel):
         return 4096 * 4096
 
     @torch.no_grad()
+    @keeping_places
     def segment(self, image: ImageLike, generator: torch.Generator | None = None) -> Regions:
         """Cut `(B, C, H, W)` intensity, a `SarImage`, or a list of them of one size, into regions, on the CPU."""
         pixels = self.batch(image)

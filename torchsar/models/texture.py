@@ -20,6 +20,7 @@ from ..texture import ConditionalTexture
 from ..texture.anomaly import Typicality
 from .cleanup import Cleanup
 from .holder import SegmenterHolder
+from .inputs import keeping_places
 from .morphology import Morphology
 from .segmenter import Segmenter
 
@@ -90,6 +91,7 @@ class TextureSegmenter(SegmenterHolder):
             return Segmenter(self.textures, Potts(beta=0), MeanField(steps=1), self.legend, self.gain, self.morphology)
         return Segmenter(self.likelihood, self.prior, self.solver, self.legend, self.gain, self.cleanup)
 
+    @keeping_places
     def segment(
         self, image: ImageLike, generator: torch.Generator | None = None, known: Tensor | None = None
     ) -> Result:

@@ -15,6 +15,7 @@ from ..result import Result
 from ..topics import LDA, Chip, Corpus, GaborCodebook, Optimum, SpatialLDA, VehicleSearch, Watershed
 from ..topics.words import grey_words, relative_decibels
 from .base import SegmentationModel
+from .inputs import keeping_places
 
 _CHIP_LIMIT, _IMAGE_LIMIT = 512 * 512, 2048 * 2048
 _CLUTTER_SHARE = 0.8  # a topic this common is the background, whatever its brightness
@@ -123,6 +124,7 @@ class TopicSegmenter(SegmentationModel):
         return safe_log(self.segment(image).probabilities)
 
     @torch.no_grad()
+    @keeping_places
     def segment(self, image: ImageLike, generator: torch.Generator | None = None) -> TopicResult:
         """Label images. The probabilities are the regions' or, after a search, the indicators of the labels."""
         pixels = self.batch(image)

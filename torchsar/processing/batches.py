@@ -8,11 +8,11 @@ from typing import Any
 
 import torch
 
-from .. import display, io
+from .. import display, io, plausibility
 from ..errors import TorchsarError, require
 from ..image import Georeferencing, SarImage
 from .operations import Operation, Product, Raster
-from .outputs import Destination, class_counts, shares
+from .outputs import Destination, class_counts, doubts_about, shares
 from .workers import threaded
 
 
@@ -24,14 +24,15 @@ class _Finished:
     georeferencing: Georeferencing | None
     preview: bytes | None
     row: dict[str, Any]
+    doubts: list[plausibility.Doubt]
 
 
-def write(destination: Destination, result: _Finished | str) -> dict[str, Any]:
-    """Write one of the results of `run_batch`, and return its summary row."""
+def write(destination: Destination, result: _Finished | str) -> tuple[dict[str, Any], list[plausibility.Doubt]]:
+    """Write one of the results of `run_batch`, and return its summary row and the doubts about it."""
     if isinstance(result, str):
         raise TorchsarError(result)
     destination.write(result.rasters, result.georeferencing, result.preview)
-    return result.row
+    return result.row, result.doubts
 
 
 def run_batch(
@@ -43,8 +44,10 @@ def run_batch(
     for index, (_, source) in enumerate(batch):
         try:
             image = source.read()
-            require(image.valid.any(), "no pixel has data; check --nodata and --band")
-            alike[image.look_direction, image.scale, image.looks, image.pixels.dtype][index] = image
+            require(image.valid.any(), "no pixel has data; check --nodata, --band and --mask")
+            alike[image.look_direction, image.scale, image.looks, image.pixels.dtype, tuple(image.band_names)][
+                index
+            ] = image
         except (TorchsarError, OSError) as error:
             results[index] = str(error)
     for images in alike.values():
@@ -59,11 +62,16 @@ def _run_images(operation: Operation, seed: int, preview: bool, images: list[Sar
         if len(images) == 1:
             return [str(error)]
         return [result for image in images for result in _run_images(operation, seed, preview, [image])]
-    return threaded(partial(_finish, preview), images, products)
+    return threaded(partial(_finish, operation, preview), images, products)
 
 
-def _finish(preview: bool, image: SarImage, product: Product) -> _Finished | str:
+def _finish(operation: Operation, preview: bool, image: SarImage, product: Product) -> _Finished | str:
     labels = product.rasters.get("labels")
-    row = shares(class_counts(labels), labels.legend.names) if labels and labels.legend else {}
+    counts = class_counts(labels) if labels else None
+    try:
+        doubts = doubts_about(image, product.rasters, counts) + plausibility.of_input(image, operation.models[-1])
+    except TorchsarError as error:
+        return str(error)
+    row = shares(counts, labels.legend.names) if counts is not None and labels and labels.legend else {}
     picture = display.png(product.panels()) if preview else None
-    return _Finished(product.rasters, image.georeferencing, picture, row | product.row())
+    return _Finished(product.rasters, image.georeferencing, picture, row | product.row(), doubts)

@@ -23,6 +23,12 @@ class Raster:
     values: Tensor
     legend: Legend | None = None
     scale: str | None = None
+    band_names: Sequence[str] = ()
+
+    @property
+    def has_data(self) -> Tensor:
+        """`(H, W)`."""
+        return (self.values >= 0 if self.legend else self.values.isfinite()).all(0)
 
 
 @dataclass
@@ -82,7 +88,7 @@ class Segmenting(Operation):
             return images
         clean = self.despeckler.despeckle(images).intensity
         return [
-            dataclasses.replace(image, pixels=pixels, scale="intensity", looks=None)
+            dataclasses.replace(image, pixels=pixels, scale="intensity", looks=None, band_names=image.intensity_names)
             for image, pixels in zip(images, clean, strict=True)
         ]
 
@@ -109,7 +115,7 @@ class Despeckling(Operation):
         result = self.model.despeckle(images)
         return [
             Product(
-                {"despeckled": _in_scale(result.intensity[index].cpu(), image.scale)},
+                {"despeckled": _in_scale(result.intensity[index].cpu(), image)},
                 partial(_despeckling_row, result, index),
                 partial(result.panels, index),
             )
@@ -132,10 +138,8 @@ def _despeckling_row(result: "despeckling.Despeckled", index: int) -> dict[str, 
     return {name: round(float(value[index]), 3) for name, value in values.items()}
 
 
-def _in_scale(intensity: Tensor, scale: str) -> Raster:
-    intensity = intensity.float()
-    if scale == "amplitude":
-        return Raster(intensity.sqrt(), scale=scale)
-    if scale == "db":
-        return Raster(display.decibels(intensity.clamp_min(torch.finfo().tiny)), scale=scale)
-    return Raster(intensity, scale="intensity")
+def _in_scale(intensity: Tensor, image: SarImage) -> Raster:
+    values, scale = intensity.float(), image.scale if image.scale in ("amplitude", "db") else "intensity"
+    if scale != "intensity":
+        values = values.sqrt() if scale == "amplitude" else display.decibels(values.clamp_min(torch.finfo().tiny))
+    return Raster(values, scale=scale, band_names=image.intensity_names)

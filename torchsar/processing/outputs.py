@@ -14,8 +14,9 @@ import torch
 from .. import io
 from ..atomic import atomic
 from ..errors import TorchsarError
-from ..image import Georeferencing
+from ..image import Georeferencing, SarImage
 from ..io.writing import remove_side_files
+from ..plausibility import Doubt, of_result
 from .operations import Raster
 
 # A row with a column for each of more classes than this is of no use to anyone.
@@ -94,6 +95,7 @@ class Destination:
 def writer(path: Path, shape: Any, like: Raster, georeferencing: Georeferencing | None) -> Any:
     """`io.raster_writer` for a file of some shape, with the bands, type, legend and scale of a raster."""
     options: dict[str, Any] = {"georeferencing": georeferencing, "legend": like.legend, "scale": like.scale}
+    options["band_names"] = like.band_names
     return io.raster_writer(path, tuple(shape), len(like.values), like.values.numpy().dtype, **options)
 
 
@@ -108,6 +110,12 @@ def file_values(raster: Raster) -> np.ndarray:
 def class_counts(raster: Raster) -> torch.Tensor:
     """`(1 + K,)`: the number of pixels with no data, then of each class."""
     return torch.bincount(raster.values.flatten() + 1, minlength=len(raster.legend or ()) + 1)
+
+
+def doubts_about(image: SarImage, rasters: dict[str, Raster], counts: torch.Tensor | None) -> list[Doubt]:
+    """What is odd about the rasters made of an image. `counts` are the `class_counts` of its labels."""
+    main = rasters.get("labels") or next(iter(rasters.values()))
+    return of_result(image, main.has_data, None if counts is None else counts[1:], main.legend)
 
 
 def shares(counts: torch.Tensor, names: Sequence[str]) -> dict[str, Any]:

@@ -9,8 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from .. import io
-from ..errors import TorchsarError, require, warn
+from ..errors import TorchsarError, require
+from ..io.image_file import open_images
 from ..io.sampling import SAMPLE_PIXELS
+from ..models import Model
+from ..plausibility import Doubt, Doubts
 from .batches import run_batch, write
 from .operations import Operation
 from .outputs import Destination, unique_names
@@ -30,6 +33,7 @@ class Outcome:
     name: str
     row: dict[str, Any] = field(default_factory=dict)
     error: str | None = None
+    doubts: Sequence[Doubt] = ()
 
 
 def process(
@@ -60,16 +64,21 @@ def process(
     places = {path: Destination(out, name, inputs) for path, name in zip(paths, unique_names(paths), strict=True)}
     alike: dict[tuple[tuple[int, int], int], list[tuple[Path, io.ImageFile]]] = defaultdict(list)
     scenes: list[tuple[Path, io.ImageFile]] = []
-    for path in paths:
+    for path, file in open_images(paths, **(reading or {})).items():
         try:
-            source = io.open_image(path, **(reading or {}))
+            source = _with_bands_of(operation.models[-1], file, reading or {})
             group = scenes if _needs_tiles(operation, source, tile) else alike[source.shape, source.bands]
             group.append((path, source))
         except (TorchsarError, OSError) as error:
             yield Outcome(path, places[path].name, error=_named(path, error))
     opened = [entry for group in (scenes, *alike.values()) for entry in group]
-    _warn_of_mixed_guesses(opened)
     done, total = 0, sum(math.prod(source.shape) for _, source in opened)
+
+    doubts = Doubts()
+
+    def doubted(outcome: Outcome) -> Outcome:
+        doubts.add(outcome.path, outcome.doubts)
+        return outcome
 
     def written(path: Path, result: Any) -> Outcome:
         return _outcome(path, places[path], partial(write, places[path], result))
@@ -79,7 +88,7 @@ def process(
         size = max(_BATCH_PIXELS // (math.prod(shape) * bands), 1)
         batches += [group[start : start + size] for start in range(0, len(group), size)]
     for batch, results in workers.map(partial(run_batch, operation, seed, preview), batches):
-        yield from threaded(written, [path for path, _ in batch], results)
+        yield from map(doubted, threaded(written, [path for path, _ in batch], results))
         done += sum(math.prod(source.shape) for _, source in batch)
         progress(done, total)
 
@@ -87,16 +96,19 @@ def process(
         pixels = math.prod(source.shape)
         advance = partial(lambda before, size, share: progress(before + share * size, total), done, pixels)
         work = partial(process_scene, operation, source, places[path], tile, seed, preview, workers, advance)
-        yield _outcome(path, places[path], work)
+        yield doubted(_outcome(path, places[path], work))
         done += pixels
+    doubts.close()
 
 
-def _warn_of_mixed_guesses(sources: list[tuple[Path, io.ImageFile]]) -> None:
-    """Files of one run are usually of one kind, so differing guesses mean that some are wrong."""
-    examples = {source.scale: path.name for path, source in sources if source.scale_source == "assumed"}
-    if len(examples) > 1:
-        guesses = " and ".join(f"{name} for {scale}" for scale, name in examples.items())
-        warn(f"the files were not all read alike: took {guesses}; if they are of one kind, pass --scale")
+def _with_bands_of(model: Model, source: io.ImageFile | TorchsarError, reading: dict[str, Any]) -> io.ImageFile:
+    """The file with all its bands, such as a picture's colours, if a model was fitted on that many."""
+    if isinstance(source, TorchsarError):
+        raise source
+    if reading.get("band") is None and model.variable == "intensity" and model.bands == source.stored_bands:
+        complete = source.bands == source.stored_bands or source.scale in ("complex", "matrix")
+        return source if complete else io.open_image(source.path, **reading | {"band": range(1, model.bands + 1)})
+    return source
 
 
 def _needs_tiles(operation: Operation, source: io.ImageFile, tile: int | None) -> bool:
@@ -108,11 +120,13 @@ def _needs_tiles(operation: Operation, source: io.ImageFile, tile: int | None) -
     return not whole and (cut or math.prod(source.shape) > LARGEST_UNTILED)
 
 
-def _outcome(path: Path, destination: Destination, work: Callable[[], dict[str, Any]]) -> Outcome:
+def _outcome(path: Path, destination: Destination, work: Callable[[], tuple[dict[str, Any], list[Doubt]]]) -> Outcome:
     try:
-        return Outcome(path, destination.name, work())
+        row, doubts = work()
     except (TorchsarError, OSError) as error:
         return Outcome(path, destination.name, error=_named(path, error))
+    column = {"doubts": ", ".join(doubt.kind for doubt in doubts)} if doubts else {}
+    return Outcome(path, destination.name, row | column, doubts=doubts)
 
 
 def _named(path: Path, problem: object) -> str:

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import shutil
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -26,11 +26,11 @@ class TileResult:
     negatives: int
 
 
-def fingerprint(path: Path, models: Iterable[Model], *settings: object) -> str:
+def fingerprint(files: Sequence[Path], models: Iterable[Model], *settings: object) -> str:
     """A digest that changes whenever the input, a model or a setting does."""
-    digest = hashlib.sha256(repr((str(path.resolve()), settings)).encode())
-    for file in sorted(path.iterdir()) if path.is_dir() else [path]:
-        digest.update(repr((file.name, file.stat().st_size, file.stat().st_mtime_ns)).encode())
+    digest = hashlib.sha256(repr(settings).encode())
+    for file in files:
+        digest.update(repr((str(file.resolve()), file.stat().st_size, file.stat().st_mtime_ns)).encode())
     for model in models:
         digest.update(repr(model).encode())
         for value in model.state_dict().values():
@@ -56,7 +56,7 @@ class TileStore:
     def put(self, index: int, result: TileResult) -> None:
         """Keep a tile."""
         tensors = {kind: raster.values.contiguous() for kind, raster in result.rasters.items()}
-        notes = {kind: (r.legend and asdict(r.legend), r.scale) for kind, r in result.rasters.items()}
+        notes = {kind: (r.legend and asdict(r.legend), r.scale, r.band_names) for kind, r in result.rasters.items()}
         metadata = {"rasters": json.dumps(notes), "negatives": str(result.negatives)}
         with atomic(self._path(index)) as temporary:
             temporary.write_bytes(safetensors.torch.save(tensors | {".overview": result.overview}, metadata))
@@ -66,8 +66,8 @@ class TileStore:
         with safetensors.safe_open(self._path(index), "pt") as file:
             metadata = file.metadata()
             rasters = {
-                kind: Raster(file.get_tensor(kind), legend and Legend(**legend), scale)
-                for kind, (legend, scale) in json.loads(metadata["rasters"]).items()
+                kind: Raster(file.get_tensor(kind), legend and Legend(**legend), *others)
+                for kind, (legend, *others) in json.loads(metadata["rasters"]).items()
             }
             return TileResult(rasters, file.get_tensor(".overview"), int(metadata["negatives"]))
 

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 import torch
 
-from .. import display, io
+from .. import display, io, plausibility
 from ..errors import TorchsarError, TorchsarWarning, require, warn
 from ..image import SarImage
 from .operations import Operation
-from .outputs import Destination, class_counts, file_values, shares, writer
+from .outputs import Destination, class_counts, doubts_about, file_values, shares, writer
 from .store import TileResult, TileStore, fingerprint
 from .tiles import Tile, plan_tiles
 from .workers import Workers
@@ -34,16 +34,17 @@ def process_scene(
     preview: bool,
     workers: Workers,
     advance: Callable[[float], None],
-) -> dict[str, Any]:
-    """Write a scene's outputs, and return its summary row. `advance` is told the share that is done."""
+) -> tuple[dict[str, Any], list[plausibility.Doubt]]:
+    """Write a scene's outputs, and return its summary row and doubts. `advance` is told the share that is done."""
     sample = source.sample()
     checksum = float(sample.pixels.abs().double().nansum() + sample.valid.sum())  # it tells --band and --nodata apart
     settings = (tile, seed, source.scale, source.looks, sample.look_direction, checksum)
-    identity = fingerprint(source.path, operation.models, *settings)
+    identity = fingerprint(source.files, operation.models, *settings)
     store = TileStore(destination.folder / f".{destination.name}.tiles", identity)
-    require(sample.valid.any(), "no pixel has data; check --nodata and --band")
+    require(sample.valid.any(), "no pixel has data; check --nodata, --band and --mask")
     with warnings.catch_warnings(action="ignore", category=TorchsarWarning):
         sample.intensity()  # refuses negative values that are decibels; the tiles count any others
+    odd = plausibility.of_input(_non_negative(sample), operation.models[-1])
     operation = operation.calibrated(_non_negative(sample))
     reach = sum(model.reach for model in operation.models)
     size = tile or max(_TILE, 256 * math.ceil(reach / 32))
@@ -58,13 +59,13 @@ def process_scene(
         for done, (one, result) in enumerate(finished, len(tiles) - len(waiting) + 1):
             store.put(one.index, result)
             advance((1 - _ASSEMBLY_SHARE) * done / len(tiles))
-        row = _assemble(operation, source, sample, destination, store, tiles, step, preview, advance)
+        row, doubts = _assemble(operation, source, sample, destination, store, tiles, step, preview, advance)
     except TorchsarError as error:
         if getattr(error.__cause__, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             store.remove()  # on a full disk, the room is worth more than the head start
         raise
     store.remove()
-    return row
+    return row, doubts + odd
 
 
 def _non_negative(image: SarImage) -> SarImage:
@@ -100,7 +101,7 @@ def _assemble(
     step: int,
     preview: bool,
     advance: Callable[[float], None],
-) -> dict[str, Any]:
+) -> tuple[dict[str, Any], list[plausibility.Doubt]]:
     """Copy the finished tiles into the output files, gathering the overview and the class counts on the way."""
     first = store.get(0)
     small = [math.ceil(side / step) for side in source.shape]
@@ -126,7 +127,8 @@ def _assemble(
                 if "labels" in result.rasters:
                     counts.append(class_counts(result.rasters["labels"]))
                 advance(1 - _ASSEMBLY_SHARE * (1 - tile.index / len(tiles)))
-        product = operation.overview(dataclasses.replace(sample, pixels=pixels), overviews)
+        overview, total = dataclasses.replace(sample, pixels=pixels), torch.stack(counts).sum(0) if counts else None
+        doubts, product = doubts_about(overview, overviews, total), operation.overview(overview, overviews)
         if preview:
             paths["preview.png"].write_bytes(display.png(product.panels()))
     if negatives:
@@ -134,4 +136,4 @@ def _assemble(
             f"{source.path}: {negatives} negative {source.scale} values, as noise removal leaves them, were set to zero"
         )
     legend = overviews["labels"].legend if counts else None
-    return (shares(torch.stack(counts).sum(0), legend.names) if legend else {}) | product.row()
+    return (shares(total, legend.names) if legend and total is not None else {}) | product.row(), doubts

@@ -14,7 +14,8 @@ from omegaconf import DictConfig, OmegaConf
 
 from ..atomic import atomic
 from ..errors import warn
-from ..moved import as_released
+from ..io.products import members
+from ..moved import as_released, without_later_keys
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +30,9 @@ class Resume(Checkpoint):
         self.path = Path(config.out) / "checkpoint.ckpt"
         everything: Any = OmegaConf.to_container(config, resolve=True)
         settings = [everything[key] for key in ("model", "task", "data")]
-        stamps = [(str(file), file.stat().st_size, file.stat().st_mtime_ns) for file in files]
+        settings[-1] = without_later_keys(settings[-1])
+        stored = [member for file in files for member in members(file).values() or [file]]
+        stamps = [(str(file), file.stat().st_size, file.stat().st_mtime_ns) for file in stored]
         shapes = [(key, value.shape) for key, value in task.state_dict().items()]
         described = as_released(json.dumps([settings, stamps, shapes], default=str))
         self.identity = hashlib.sha256(described.encode()).hexdigest()

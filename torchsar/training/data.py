@@ -3,7 +3,7 @@
 import copy
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -14,9 +14,11 @@ from torch import Tensor
 from ..errors import require, require_count, require_counts, require_number
 from ..image import turned
 from ..io.folders import Paths
+from ..io.raster import blaming
 from ..lattice import NO_LABEL
 from ..legend import Legend
 from ..models import Model
+from ..models.inputs import FittedOn, matched, names_given
 from .batches import Batch, Item, mosaic, random_crop, stack, whole_batches
 from .examples import Example, ExampleReader
 from .split import split
@@ -63,6 +65,8 @@ class SarDataModule(LightningDataModule):
         window: int = 512,
         windows: int = 16,
         reading: Mapping[str, Any] | None = None,
+        class_field: str | None = None,
+        background: bool = False,
     ) -> None:
         super().__init__()
         require_counts("data.", steps=steps, batch_size=batch_size, window=window, windows=windows)
@@ -75,6 +79,7 @@ class SarDataModule(LightningDataModule):
             require(isinstance(value, int), f"ignore must be a whole number, or a list of them, not {value!r}")
         self.seed, self.validation, self.mirror = seed, validation, mirror
         self.crop, self.steps, self.batch_size = crop, steps, batch_size
+        self.class_field, self.background = class_field, background
         self.classes, self.shared = classes, False
         self.examples: list[Example] = []
         self.legend: Legend | None = None
@@ -93,7 +98,7 @@ class SarDataModule(LightningDataModule):
 
     @property
     def bands(self) -> int:
-        """The number of bands that every image has."""
+        """The number of bands of the first image."""
         return len(self.examples[0].image.pixels)
 
     def load(self, targets: str = "optional") -> None:
@@ -101,7 +106,7 @@ class SarDataModule(LightningDataModule):
         if targets == "images":
             self.examples = self.reader.with_references()
         elif self.reader.labels:
-            self.examples, self.legend = self.reader.with_labels(self.ignore)
+            self.examples, self.legend = self.reader.with_labels(self.ignore, self.class_field, self.background)
         elif self.class_folders:
             self.examples, self.legend = self.reader.by_folder()
         else:
@@ -121,10 +126,23 @@ class SarDataModule(LightningDataModule):
 
         If `shared`, every process is shown all the whole images, in order, instead of its own random share.
         """
-        scenes = itertools.groupby(self.examples, lambda example: example.path)
+        scenes = itertools.groupby(self.alike(model), lambda example: example.path)
         items = [item for _, windows in scenes for item in _prepared(list(windows), model)]
         self.training, self.held_out = split(items, self.validation if validate else 0, self._generator())
         self.shared = shared
+
+    def alike(self, model: Model) -> list[Example]:
+        """The examples, each with the bands that the first one gives a model, found by their names."""
+        first, examples = self.examples[0], []
+        like, expected = FittedOn(names_given(first.image, model.variable)), len(first.convert(model.variable))
+        for example in self.examples:
+            with blaming(example.path):
+                examples.append(replace(example, image=matched(example.image, like, model.variable, None)))
+                bands = len(examples[-1].image.convert(model.variable))
+                require(
+                    bands == expected, f"it has {bands} band(s) and {first.path} has {expected}; choose with --band"
+                )
+        return examples
 
     def following(self, plan: Plan) -> Self:
         """A copy that serves batches as a task's plan asks. It shares the images."""

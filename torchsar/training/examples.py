@@ -5,17 +5,20 @@ import math
 import warnings
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from .. import io
+from .. import io, plausibility
 from ..errors import TorchsarError, TorchsarWarning, require, warn
 from ..image import SarImage
+from ..io.image_file import open_images
+from ..io.label_files import LabelFiles
 from ..io.labels import COLOUR
-from ..io.polsarpro import basis_of
+from ..io.products import folder_format
 from ..io.raster import Window, blaming
 from ..lattice import NO_LABEL
 from ..legend import Legend
@@ -62,36 +65,38 @@ class ExampleReader:
 
     def unlabelled(self) -> list[Example]:
         """The images alone."""
-        return _checked([example for path in io.find_images(self.images) for example in self._read(path)])
+        return _checked(self._read(io.find_images(self.images)))
 
     def by_folder(self) -> tuple[list[Example], Legend]:
         """Each folder of images as a class, named after it. A folder of folders stands for those."""
         groups: dict[str, list[Path]] = {}
         for path in map(Path, self.images):
             inner = sorted(path.glob("[!._]*/")) if path.is_dir() else []
-            for folder in [entry for entry in inner if not basis_of(entry)] or [path]:
+            for folder in [entry for entry in inner if not folder_format(entry)] or [path]:
                 for file in io.find_images(folder):
                     groups.setdefault(file.absolute().parent.name, []).append(file)
+        classes = {file: index for index, files in enumerate(groups.values()) for file in files}
         examples = [
-            replace(example, labels=torch.where(example.image.valid, index, NO_LABEL))
-            for index, files in enumerate(groups.values())
-            for file in files
-            for example in self._read(file)
+            replace(example, labels=torch.where(example.image.valid, classes[example.path], NO_LABEL))
+            for example in self._read(list(classes))
         ]
         legend = Legend(list(groups), range(len(groups)))
         return _checked(examples, legend), legend
 
-    def with_labels(self, ignore: Collection[int]) -> tuple[list[Example], Legend]:
+    def with_labels(
+        self, ignore: Collection[int], class_field: str | None = None, background: bool = False
+    ) -> tuple[list[Example], Legend]:
         """Images with the label files of their names. Each value that is not ignored becomes a class."""
         ignore = {*ignore, io.UNLABELLED}
-        pairs = io.pair_by_name(io.find_images(self.images), io.find_labels(self.labels))
-        examples, values, named = [], set(), dict[str, int]()
-        for path, label_path in pairs:
-            renumbered = _merge_names(named, io.read_legend(label_path))
-            for example, raw in self._read_labelled(path, label_path, ignore):
-                for mask, value in [(raw == old, new) for old, new in renumbered.items()]:
-                    raw[mask] = value
-                examples.append((example, raw))
+        images = self._opened(io.find_images(self.images))
+        files = LabelFiles(list(images), io.find_labels(self.labels), class_field, background)
+        examples, values = [], set()
+        for path, label_path in files.pairs:
+            self.files += [path, label_path]
+            if (read := files.open(label_path, images[path], path.name)) is None:
+                continue
+            for window, image in self._sampled(images[path], partial(self._labelled_first, read, ignore)):
+                examples.append((Example(path, image), raw := read(window)))
                 values |= set(raw.unique().tolist()) - ignore
             require(
                 len(values) <= _MOST_CLASSES,
@@ -101,7 +106,7 @@ class ExampleReader:
         require(values, "every pixel of the labels is ignored or has no data; label some, or change --ignore")
         if min(values) < 0:
             warn(f"the label value {min(values)} is taken for a class; if it is none, pass --ignore {min(values)}")
-        legend = _legend(sorted(values), {value: name for name, value in named.items()})
+        legend = _legend(sorted(values), {value: name for name, value in files.names.items()})
         labelled = [
             replace(example, labels=legend.decode(raw).masked_fill_(~example.image.valid, NO_LABEL))
             for example, raw in examples
@@ -116,9 +121,10 @@ class ExampleReader:
             "this method needs clean images as --labels, or at least two registered dates of one site as --images",
         )
         dates = zip(images, [*images[1:], images[0]], strict=True)
-        examples = []
+        examples, files = [], self._opened(images)
         for path, other in io.pair_by_name(images, io.find_images(self.labels)) if self.labels else dates:
-            file = self._open(path)
+            self.files += [path, other]
+            file = files[path]
             reference = self._open_like(other, file)
             require(
                 (file.bands, file.shape) == (reference.bands, reference.shape),
@@ -128,42 +134,44 @@ class ExampleReader:
             examples += [Example(path, image, reference=reference.read(w)) for w, image in self._sampled(file)]
         return _checked(examples)
 
-    def _open(self, path: Path, **options: Any) -> io.ImageFile:
-        self.files.append(path)
-        return io.open_image(path, **self.reading | options)
+    def _opened(self, paths: Sequence[Path]) -> dict[Path, io.ImageFile]:
+        """The files, with one scale for those of a kind."""
+        files = {}
+        for path, file in open_images(paths, **self.reading).items():
+            if isinstance(file, TorchsarError):
+                raise file
+            files[path] = file
+        return files
 
     def _open_like(self, path: Path, image: io.ImageFile) -> io.ImageFile:
         """Without speckle to go by, the scale of a clean image is often a guess. The noisy image's is better."""
+        reading = self.reading | {"mask": None}
         with warnings.catch_warnings(action="ignore", category=TorchsarWarning):
-            guessed = io.open_image(path, **self.reading).scale_source == "assumed"
+            guessed = io.open_image(path, **reading).scale_source == "assumed"
         real = image.scale in ("amplitude", "intensity", "db")
-        return self._open(path, scale=image.scale) if guessed and real else self._open(path)
+        return io.open_image(path, **reading | ({"scale": image.scale} if guessed and real else {}))
 
-    def _read(self, path: Path) -> list[Example]:
-        return [Example(path, image) for _, image in self._sampled(self._open(path))]
+    def _read(self, paths: Sequence[Path]) -> list[Example]:
+        self.files += paths
+        return [Example(path, image) for path, file in self._opened(paths).items() for _, image in self._sampled(file)]
 
-    def _read_labelled(self, path: Path, label_path: Path, ignore: set[int]) -> Iterator[tuple[Example, Tensor]]:
-        file = self._open(path)
-        self.files.append(label_path)
-
-        def labelled_first(windows: list[Window]) -> list[Window]:
-            """One window for each class, so that a rare one is not missed; then the others with labels."""
-            found: dict[tuple[int, int], set[int]] = {}
-            for top in {rows.start for rows, _ in windows}:
-                strip = io.read_labels(label_path, file, (slice(top, top + self.window), slice(None)))
-                for _, columns in (window for window in windows if window[0].start == top):
-                    found[top, columns.start] = set(strip[:, columns].unique_consecutive().tolist()) - ignore
-            seen: set[int] = set()
-            first: list[Window] = []
-            rest: list[Window] = []
-            for rows, columns in windows:
-                if values := found[rows.start, columns.start]:
-                    (rest if values <= seen else first).append((rows, columns))
-                    seen |= values
-            return first + rest
-
-        for window, image in self._sampled(file, labelled_first):
-            yield Example(path, image), io.read_labels(label_path, file, window)
+    def _labelled_first(
+        self, read: Callable[[Window], Tensor], ignore: set[int], windows: list[Window]
+    ) -> list[Window]:
+        """One window for each class, so that a rare one is not missed; then the others with labels."""
+        found: dict[tuple[int, int], set[int]] = {}
+        for top in {rows.start for rows, _ in windows}:
+            strip = read((slice(top, top + self.window), slice(None)))
+            for _, columns in (window for window in windows if window[0].start == top):
+                found[top, columns.start] = set(strip[:, columns].unique_consecutive().tolist()) - ignore
+        seen: set[int] = set()
+        first: list[Window] = []
+        rest: list[Window] = []
+        for rows, columns in windows:
+            if values := found[rows.start, columns.start]:
+                (rest if values <= seen else first).append((rows, columns))
+                seen |= values
+        return first + rest
 
     def _sampled(
         self, file: io.ImageFile, choose: Callable[[list[Window]], list[Window]] = list
@@ -184,14 +192,6 @@ class ExampleReader:
         log.info(f"{file.path}: fitting on {taken} of its {len(order)} windows; data.windows sets how many")
 
 
-def _merge_names(named: dict[str, int], stored: Legend | None) -> dict[int, int]:
-    """Add one file's class names to those so far. Each GeoJSON file numbers its own, so return what to renumber."""
-    own = dict(zip(stored.names, stored.values, strict=True)) if stored else {}
-    for name, value in own.items():
-        named.setdefault(name, max(named.values()) + 1 if value in named.values() else value)
-    return {value: named[name] for name, value in own.items() if named[name] != value}
-
-
 def _legend(values: Sequence[int], known: dict[int, str]) -> Legend:
     """Classes with the names that the label file gives them, or else named after their values or colours."""
     names = [known.get(v) or (f"colour {v - COLOUR:06x}" if COLOUR <= v < 2 * COLOUR else f"class {v}") for v in values]
@@ -199,19 +199,22 @@ def _legend(values: Sequence[int], known: dict[int, str]) -> Legend:
 
 
 def _checked(examples: list[Example], legend: Legend | None = None) -> list[Example]:
-    """The examples that have data, if they are alike and cover every class."""
+    """The examples that have data, if they cover every class."""
     for path in dict.fromkeys(example.path for example in examples if not example.image.valid.any()):
         warn(f"{path} has no data, and is left out")
     examples = [example for example in examples if example.image.valid.any()]
-    require(examples, "none of the images has any data; check --nodata")
-    for example in examples:
-        bands, expected = len(example.image.pixels), len(examples[0].image.pixels)
-        require(
-            bands == expected,
-            f"{example.path} has {bands} band(s) and {examples[0].path} has {expected}; choose with --band",
-        )
-    present = {int(index) for example in examples if example.labels is not None for index in example.labels.unique()}
+    require(examples, "none of the images has any data; check --nodata and --mask")
+    doubts = plausibility.Doubts()
+    for path, example in {example.path: example for example in examples}.items():
+        with blaming(path):
+            doubts.add(path, plausibility.of_input(example.image))
+    labels = [example.labels.flatten() + 1 for example in examples if example.labels is not None]
+    counts = sum(
+        (part.bincount(minlength=len(legend or ()) + 1)[1:] for part in labels), torch.zeros(len(legend or ()))
+    )
+    doubts.add("the labels", plausibility.of_labels(counts))
+    doubts.close()
     for index, (name, value) in enumerate(zip(legend.names, legend.values, strict=True) if legend else ()):
-        if index not in present:
+        if not counts[index]:
             raise TorchsarError(f"{name} has no pixels where the images have data; leave it out with --ignore {value}")
     return examples

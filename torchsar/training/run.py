@@ -18,12 +18,13 @@ from lightning.pytorch.callbacks import EarlyStopping
 from lightning.pytorch.utilities.exceptions import SIGTERMException
 from omegaconf import DictConfig, OmegaConf
 
+from .. import plausibility
 from ..atomic import require_writable
 from ..config import instantiate, literal, save_config
 from ..display import losses
 from ..errors import TorchsarError, require, require_count
 from ..likelihoods.base import ClosedFormLikelihood
-from ..models import Model
+from ..models import Model, SegmentationModel
 from ..models.segmenter import MarkovModel
 from ..settings import warn_of_idle
 from .callbacks import FiniteLoss, History
@@ -80,6 +81,8 @@ def fit(config: DictConfig, model: Model | None = None, show: Callable[[str], ob
         task.load_state_dict(history.best)
     task.cpu().eval().finish(data)
     task.model.mark_fitted()
+    if isinstance(task.model, SegmentationModel):  # a despeckler measures each image for itself
+        task.model.fitted_on = plausibility.record([example.image for example in data.alike(task.model)], task.model)
     if trainer.is_global_zero:
         task.model.save(folder / "model.safetensors")
         save_config(config, folder, fitted=True)

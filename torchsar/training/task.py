@@ -23,6 +23,10 @@ def sized(config: DictConfig, data: SarDataModule) -> DictConfig:
     config.bands, config.classes = data.bands, len(data.legend) if data.legend else config.classes
     if image.scale == "matrix" and configured_model(config).variable == "intensity":
         config.bands = len(image.intensity())  # the diagonal alone
+    elif image.scale == "complex" and config.bands > 1:
+        config.bands = len(image.convert("matrix"))
+        if configured_model(config).variable != "matrix":
+            config.bands = data.bands
     return config
 
 

@@ -1,0 +1,64 @@
+"""Images that are already in memory: NumPy arrays, tensors and xarray objects."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+
+from ..errors import require
+from ..image import Georeferencing, unmasked
+from .cf import Axis, grid_mapping, plain_attributes
+from .choice import choose
+from .raster import Raster, Request, from_array
+from .variables import Surroundings, Variable, plane
+
+_ROUNDING: dict[str, Any] = {"valid_range": [-0.5, 0.5], "valid_min": -0.5, "valid_max": 0.5}
+
+
+def open_array(array: Any, request: Request) -> Raster:
+    """`(H, W)`, `(C, H, W)` or `(H, W, C)`. Masked values are no data."""
+    array = array.detach().cpu().resolve_conj().numpy() if isinstance(array, torch.Tensor) else array
+    require(isinstance(array, np.ndarray), f"expected a path, an array or an xarray object, not {type(array).__name__}")
+    if isinstance(array, np.ma.MaskedArray):
+        array = unmasked(array)
+    return from_array("array", array.shape, array.dtype, array.__getitem__)
+
+
+def open_xarray(data: Any, request: Request) -> Raster:
+    """A `DataArray`, or the image in a `Dataset`. Only what is read is loaded."""
+    arrays = {str(name): array for name, array in data.items()} if hasattr(data, "data_vars") else {}
+    arrays = arrays or {str(data.name or ""): data}
+    raster = choose("xarray", [_variable(name, array, data) for name, array in arrays.items()], request)
+    first = arrays[raster.metadata["variable"].split(",")[0]]
+    dimensions = tuple(first.dims[axis] for axis in plane(_surroundings(first, data)[0], first.shape))
+    others = [name for name, coordinate in first.coords.items() if not {*coordinate.dims} <= {*dimensions}]
+    coordinates = dimensions, first.coords.to_dataset().drop_vars(others)
+    return replace(raster, georeferencing=replace(raster.georeferencing or Georeferencing(), coordinates=coordinates))
+
+
+def _variable(name: str, array: Any, data: Any) -> Variable:
+    attributes, encoding = dict(array.attrs), array.encoding
+    # xarray unpacks the values, and leaves their valid range as it was stored.
+    for key in _ROUNDING.keys() & attributes.keys():
+        if np.asarray(attributes[key]).dtype.kind in "iu":
+            stored = np.add(attributes[key], _ROUNDING[key])
+            attributes[key] = stored * encoding.get("scale_factor", 1) + encoding.get("add_offset", 0)
+
+    def take(index: tuple[Any, ...]) -> np.ndarray:
+        return np.asarray(array.variable[index])
+
+    return Variable(name, array.shape, array.dtype, take, attributes, partial(_surroundings, array, data))
+
+
+def _surroundings(array: Any, data: Any) -> Surroundings:
+    def axis(name: str) -> Axis:
+        node = array.coords.get(name) if name in array.coords else None
+        return Axis(str(name)) if node is None else Axis(str(name), node.values, plain_attributes(node.attrs))
+
+    others = {
+        name: node.attrs for name, node in (data.variables if hasattr(data, "data_vars") else data.coords).items()
+    }
+    overall = data.attrs | ({"epsg": array.coords["epsg"].item()} if "epsg" in array.coords else {})
+    return list(map(axis, array.dims)), grid_mapping(array.encoding | array.attrs, others.get, overall)

@@ -1,0 +1,84 @@
+"""What a band is, by its name or its values: backscatter, an incidence angle, or something else."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..errors import warn
+from ..polarimetry import polarisation, term
+
+# The measures of backscatter, in the order in which one is preferred when a product holds several.
+_MEASURES = ("sigma", "gamma", "beta", "backscatter", "intensity", "power", "amplitude", "amp", "magnitude")
+_INCIDENCE = {"angle", "incidence", "incident", "inc", "lia", "linci", "theta"}
+_OTHER_ANGLES = {"elevation", "azimuth", "look", "orientation", "alpha", "phase", "heading", "squint"}
+_ANCILLARY = {
+    *("mask", "datamask", "valid", "validity", "quality", "qa", "flag", "flags", "layover", "shadow", "ls", "looks"),
+    *("dem", "height", "hgt", "slope", "aspect", "area", "factor", "anf", "lat", "lon", "latitude", "longitude"),
+    *("noise", "nesz", "ratio", "coh", "coherence", "date", "time", "rgb", "browse"),
+    *_INCIDENCE,
+    *_OTHER_ANGLES,
+}
+
+
+def words_of(name: str) -> list[str]:
+    """The words of `Sigma0_VV`, `numberOfLooks` or `inc map`, in lower case."""
+    return re.findall(r"[a-z0-9]+", re.sub(r"(?<=[a-z])(?=[A-Z])(?!(?<=d)B(?![a-z]))", " ", name).lower())
+
+
+def measure_of(name: str) -> str | None:
+    """The measure of backscatter that a name mentions, such as `sigma`."""
+    words = {word.rstrip("0").removesuffix("nought").removesuffix("naught") for word in words_of(name)}
+    return next((measure for measure in _MEASURES if measure in words), None)
+
+
+def is_ancillary(name: str) -> bool:
+    """Whether a name is that of an angle, a mask, a count of looks or the like. `VV_noise_removed` is not."""
+    words = [word for word in words_of(name) if not polarisation(word) and not word.isdecimal()]
+    if polarisation(name) or measure_of(name):
+        words = words[-1:] + words[:1] * (not polarisation(name.lstrip()[:2]))
+    return bool(_ANCILLARY.intersection(words) or re.search(r"[hv]{2}\s*/\s*[hv]{2}", name, re.IGNORECASE))
+
+
+def incidence_band(names: Sequence[str]) -> int | None:
+    """The band that holds the incidence angle; that on the ellipsoid rather than the local one."""
+    words = [set(words_of(name)) for name in names]
+    found = [
+        i for i, own in enumerate(words) if own & _INCIDENCE and not own & _OTHER_ANGLES and is_ancillary(names[i])
+    ]
+    return min(found, key=lambda i: len(words[i] & {"local", "projected", "lia"}), default=None)
+
+
+def backscatter_bands(names: Sequence[str]) -> list[int]:
+    """The bands that make the image: backscatter, and of one measure alone. All, if none is backscatter."""
+    kept = [i for i, name in enumerate(names) if not is_ancillary(name)]
+    if any(polarisation(names[i]) for i in kept):
+        kept = [i for i in kept if not names[i] or re.search("[hvr][hv]", names[i].lower()) or measure_of(names[i])]
+        kept = [i for i in kept if polarisation(names[i]) or not term(names[i])]  # HHHV is no power
+    measured = {i: (_MEASURES.index(m), "db" in words_of(names[i])) for i in kept if (m := measure_of(names[i]))}
+    best: dict[str | None, tuple[int, bool]] = {}
+    for index, rank in measured.items():
+        best[polarisation(names[index])] = min(rank, best.get(polarisation(names[index]), rank))
+    kept = [i for i in kept if i not in measured or measured[i] == best[polarisation(names[i])]]
+    return kept or list(range(len(names)))
+
+
+def without_speckle(values: np.ndarray) -> tuple[list[int], int | None]:
+    """Of unnamed bands `(C, H, W)`, those that are smooth beside speckled ones, and the one that may be the angle."""
+    values = values[:, :: values[0].size // 2**16 + 1]
+    both = np.isfinite(values[:, :, 1:] + values[:, :, :-1]).all(0)
+    known, before = values[:, :, 1:][:, both], values[:, :, :-1][:, both]
+    if known.shape[1] < 64:
+        return [], None
+    # Speckle changes by tenths of the value from pixel to pixel, or by decibels.
+    change = np.quantile(np.abs(known - before), 0.9, axis=1) / np.maximum(np.abs(known).mean(1), 1e-30)
+    smooth = np.flatnonzero(change < min(0.01, change.max() / 10)).tolist() if change.max() > 0.05 else []
+    angles = [i for i in smooth if 5 < known[i].min() < known[i].max() < 80]
+    return smooth, angles[0] if angles else None
+
+
+def warn_left_out(names: Sequence[str], option: str = "--band") -> None:
+    """Say which bands are not part of the image."""
+    if names:
+        listing = ", ".join(list(dict.fromkeys(names))[:8]) + ", ..." * (len(set(names)) > 8)
+        warn(f"left out {listing}: not backscatter, or the same in another form; {option} chooses what is read")
