@@ -50,6 +50,8 @@ nav:
       - benchmarks/unlabelled.md
       - benchmarks/chips_speed.md
       - benchmarks/scene.md
+      - benchmarks/safe.md
+      - benchmarks/scale_guess.md
       - benchmarks/mixing.md
       - benchmarks/sampler_speed.md
       - benchmarks/sampler_memory.md

@@ -147,7 +147,8 @@ def _looks(image: SarImage) -> float | None:
     if intensity.numel() > _MEASURED_PIXELS and image.shape[0] >= _STRIPE:
         stripes = intensity.unfold(1, _STRIPE, _STRIPE).flatten(0, 1)
         intensity = stripes[:: intensity.numel() // _MEASURED_PIXELS]
-    return float(estimate_looks(intensity[None])) if (intensity > 0).sum() >= 256 else None
+    lit = intensity > 0  # a dark picture is rounded to zeros, which are no speckle
+    return float(estimate_looks(intensity.where(lit, torch.nan)[None])) if lit.sum() >= 256 else None
 
 
 @torch.no_grad()

@@ -108,3 +108,23 @@ def test_a_real_recording(data):
     assert (
         pixels[230:300, 1480:1540].median() < 0.3 < pixels[230:300, 508:568].median()
     )  # a wreck's shadow, to starboard
+
+
+def test_each_channel_is_read_as_the_table_describes_it(read):
+    """A sub-bottom channel comes first, the sides come in packets of their own, and starboard is signed bytes."""
+    header, rng = pyxtf.XTFFileHeader(), np.random.default_rng(0)
+    types = {0: "<u4", 1: "<u2", 2: "i1"}
+    for (kind, dtype), info in zip(types.items(), header.ChanInfo, strict=False):
+        info.TypeOfChannel, info.BytesPerSample, info.UniPolar = kind, np.dtype(dtype).itemsize, kind != 2
+    header.NumberOfSonarChannels, samples = (
+        3,
+        {0: np.ones(64), 1: rng.integers(1, 60000, 64), 2: rng.integers(-40, 40, 64)},
+    )
+    content = bytes(header)
+    for numbers in ((0, 2), (1,)):
+        channels = [pyxtf.XTFPingChanHeader(ChannelNumber=number, NumSamples=64) for number in numbers]
+        body = b"".join(bytes(c) + samples[c.ChannelNumber].astype(types[c.ChannelNumber]).tobytes() for c in channels)
+        ping = pyxtf.XTFPingHeader()
+        ping.NumChansToFollow, ping.NumBytesThisRecord = len(numbers), 256 + len(body)
+        content += bytes(ping) + body
+    assert read(content).tolist() == [[*samples[1], *abs(samples[2])]]

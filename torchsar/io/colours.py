@@ -13,7 +13,9 @@ from .raster import Raster, Step
 _LUMA = np.array([0.299, 0.587, 0.114], np.float32)  # JPEG's, which it keeps at full resolution
 _RISING = ("viridis", "plasma", "inferno", "magma", "cividis", "copper", "hot", "afmhot", "gist_heat", "bone", "pink")
 _RAINBOWS = ("jet", "turbo", "rainbow", "nipy_spectral")
-_BLOCK = 4  # JPEG keeps colour only over blocks of pixels
+_KNOTS = np.linspace(0, 255, 16)
+_BLOCK, _FEWEST_BLOCKS = 8, 64
+_OFF_CURVE = 0.18  # the share of the hue that brightness may leave unexplained
 _SAMPLES = 2**14
 _REMEDY = "--band 1,2,3 keeps its colours"
 
@@ -26,21 +28,32 @@ def to_one_band(values: np.ndarray, raster: Raster) -> Step | None:
         return None if np.nan_to_num(np.ptp(values, axis=0)).any() else partial(select, chosen=[1])
     if np.quantile(spread[pixels.max(1) >= np.quantile(pixels.max(1), 0.5)], 0.6) <= (4 if lossy else 0):
         return partial(select, chosen=[1])  # grey, but for some marks or writing
-    height, width = (side // _BLOCK for side in values.shape[1:])
-    blocks = values[:, : height * _BLOCK, : width * _BLOCK].reshape(3, height, _BLOCK, width, _BLOCK).mean((2, 4))
-    means = _sample(blocks) if lossy else pixels
-    if len(means) < 64:
+    if len(pixels) < _FEWEST_BLOCKS:
         return None
-    if _off_curve(means, 0.9) <= 10 and (lossy or _off_curve(pixels, 0.5) <= 7):
-        distance, name = min((_distance(means, name), name) for name in _RISING)
-        known = name if distance <= (3 if lossy else 1) else None
-        warn(f"a picture in {f'the colour map {name}' if known else 'a colour map'} was read as one band; {_REMEDY}")
-        return partial(_mapped, name=known, by_brightness=lossy or not known)
-    distance, name = min((_distance(pixels, name), name) for name in (*_RAINBOWS, *_RISING * (not lossy)))
-    if distance > (24 if lossy else 1):
+    distance, name = min((_distance(pixels, name, 0.98), name) for name in (*_RISING, *_RAINBOWS))
+    if distance <= 1:
+        return _step(name, by_brightness=False)
+    # JPEG keeps colour only over blocks, so there the hue is a function of the block's mixture of brightnesses.
+    mixtures, hues = _blocks(values, _BLOCK if lossy else 1)
+    if len(hues) < _FEWEST_BLOCKS:
         return None
-    warn(f"a picture in the colour map {name} was read as one band; {_REMEDY}")
-    return partial(_mapped, name=name, by_brightness=False)
+    unexplained = np.abs(hues - mixtures @ np.linalg.lstsq(mixtures, hues)[0]).max(1)
+    if np.quantile(unexplained, 0.75) <= 1 + _OFF_CURVE * np.quantile(np.abs(hues).max(1), 0.75):
+        distance, name = min((float(np.median(np.abs(hues - mixtures @ _hues(name)).max(1))), name) for name in _RISING)
+        return _step(name if distance <= 3 else None, by_brightness=True)
+    distance, name = min((_distance(pixels, name, 0.75), name) for name in _RAINBOWS)
+    if lossy and distance <= 24 and np.median(spread) > 100:
+        return _step(name, by_brightness=False)
+    if np.median(spread) <= (4 if lossy else 0):
+        warn(f"a picture that is more than half grey was read as one band; {_REMEDY}")
+        return partial(_mapped, name=None, by_brightness=True)
+    return None
+
+
+def _step(name: str | None, by_brightness: bool) -> Step:
+    kind = f"the colour map {name}" if name else "a colour map"
+    warn(f"a picture in {kind} was read as one band; {_REMEDY}")
+    return partial(_mapped, name=name, by_brightness=by_brightness)
 
 
 def palette_levels(colours: np.ndarray) -> np.ndarray | None:
@@ -59,11 +72,21 @@ def _sample(values: np.ndarray) -> np.ndarray:
     return pixels[np.isfinite(pixels).all(1)]
 
 
-def _off_curve(pixels: np.ndarray, quantile: float) -> float:
-    """How far colours lie from the mean of those about as bright. In a rising colour map, brightness gives the hue."""
-    level = (pixels @ _LUMA / 4).astype(int)
-    curve = np.stack([np.bincount(level, channel) for channel in pixels.T], 1) / np.bincount(level).clip(1)[:, None]
-    return float(np.quantile(np.abs(pixels - curve[level]).max(1), quantile))
+def _blocks(values: np.ndarray, side: int) -> tuple[np.ndarray, np.ndarray]:
+    """Of some blocks: each one's shares `(N, K)` of the brightnesses `_KNOTS`, and its mean hue `(N, 3)`."""
+    height, width = (size // side for size in values.shape[1:])
+    blocks = values[:, : height * side, : width * side].reshape(3, height, side, width, side).transpose(1, 3, 2, 4, 0)
+    rows, columns = np.divmod(np.arange(0, height * width, height * width // 2048 | 1), width or 1)
+    colours = blocks[rows, columns].reshape(-1, side * side, 3)
+    colours = colours[np.isfinite(colours).all((1, 2))]
+    brightness = (colours @ _LUMA)[..., None]
+    return (1 - np.abs(brightness - _KNOTS) / _KNOTS[1]).clip(0).mean(1), (colours - brightness).mean(1)
+
+
+def _hues(name: str) -> np.ndarray:
+    """`(K, 3)`: a rising map's colour at the brightnesses `_KNOTS`, less that brightness."""
+    brightness = np.maximum.accumulate(_table(name) @ _LUMA)
+    return np.stack([np.interp(_KNOTS, brightness, channel - brightness) for channel in _table(name).T], 1)
 
 
 @cache
@@ -79,8 +102,8 @@ def _nearest(pixels: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
     return KDTree(_table(name)).query(pixels, p=np.inf)
 
 
-def _distance(pixels: np.ndarray, name: str) -> float:
-    return float(np.quantile(_nearest(pixels[:: len(pixels) // 512 + 1], name)[0], 0.75))
+def _distance(pixels: np.ndarray, name: str, quantile: float) -> float:
+    return float(np.quantile(_nearest(pixels[:: len(pixels) // 512 + 1], name)[0], quantile))
 
 
 def _mapped(raster: Raster, name: str | None, by_brightness: bool) -> Raster:

@@ -6,7 +6,7 @@ from scipy import ndimage
 from ..errors import require
 
 _RIPPLE = 16  # JPEG moves a flat area by less than this, and classes that survive blurring differ by more
-_REACH = 8
+_REACH, _MOST_CLASSES = 8, 32
 
 
 def sharpened(picture: np.ndarray, lossy: bool) -> np.ndarray | None:
@@ -22,18 +22,18 @@ def sharpened(picture: np.ndarray, lossy: bool) -> np.ndarray | None:
         require(
             picture.max() > 2 * _RIPPLE, "JPEG has blurred its small class numbers beyond repair; save labels as PNG"
         )
-    elif picture.max() <= max(len(present), 2 * _RIPPLE):
+    elif picture.max() <= 2 * _RIPPLE:
         return None  # classes or objects that are numbered
     side = (1, 5, 5)
     low, high = ndimage.minimum_filter(picture, side), ndimage.maximum_filter(picture, side)
     flat = (high - low).max(0) <= (_RIPPLE // 2 if lossy else 0)
     classes = _classes(picture, flat, lossy)
-    if flat.mean() < 0.2 or (not lossy and len(present) < len(classes) + 3):
+    if flat.mean() < 0.2 or len(classes) > _MOST_CLASSES or (not lossy and len(present) < len(classes) + 3):
         return None
     distances = [np.abs(picture.astype(np.int16) - colour[:, None, None]).max(0) for colour in classes]
-    blurred = np.min(distances, 0) > (2 * _RIPPLE if lossy else 0)
+    between = np.min(distances, 0) > _RIPPLE // 2
     sloping = ((low < picture) & (picture < high)).any(0)
-    if not lossy and sloping[blurred].mean() < 0.75:
+    if not lossy and sloping[between].sum() <= 0.6 * between.sum():
         return None
     # An edge between black and white passes through grey, which is that class only where grey fills an area.
     for colour, distance in zip(classes, distances, strict=True):
@@ -52,6 +52,8 @@ def _classes(picture: np.ndarray, flat: np.ndarray, lossy: bool) -> np.ndarray:
         found += [np.array([0 if picture.min() < 128 else picture.min()]), np.array([255 if top > 140 else top])]
     classes: list[np.ndarray] = []
     for index, colour in enumerate(found):
+        if len(classes) > _MOST_CLASSES:
+            break
         extreme = index >= len(colours)  # ringing overshoots a class
         if lossy:
             colour = np.where(colour < _RIPPLE, 0, np.where(colour > 255 - _RIPPLE, 255, colour))

@@ -158,7 +158,7 @@ class LabelIndex:
         found = []
         for name in self.in_order[bisect_left(self.in_order, stem) : bisect_left(self.in_order, f"{stem}\U0010ffff")]:
             ending = name[len(stem) :]
-            words = re.match(r"[._\- ]+[^\W\d]|$" + r"|[^\W\d]" * stem[-1:].isdigit(), ending)
+            words = re.match(r"[._\- ]+[^\W\d_]|$" + r"|[^\W\d_]" * stem[-1:].isdigit(), ending)
             cuts = (end for end in range(len(stem) + 1, len(name) + 1) if name[end : end + 1] in _SEPARATORS)
             if words and not any(name[:end] in self.taken for end in cuts):
                 found += [path for _, path in self.by_name[name]]

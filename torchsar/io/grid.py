@@ -52,7 +52,7 @@ def _without_titles(lines: dict[int, str]) -> dict[int, str]:
 
     top = list(lines.items())[:_LONGEST_TITLE]
     words = [[not (_NUMBER.fullmatch(cell) or cell in _TRUTH) for cell in cells(line)] for _, line in top]
-    width = len(cells(next(reversed(lines.values()), "")))
+    width = max(map(len, words), default=0)
     # One word in a full row is a slip in the labels, and gets its error.
     titles = [any(row) and (2 * sum(row) > len(row) or len(row) < width) for row in words]
     count = next((i for i, row in enumerate(words) if row and not titles[i]), 0)

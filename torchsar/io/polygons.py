@@ -54,7 +54,8 @@ class Polygons:
         own = [name for name in present if name not in ("id", "fid")] or present  # GIS programs add those
         key = own[0] if key is None and len(own) == 1 else key
         require(
-            key in present, f"its polygons need a property called {key or 'class'}; they have: {', '.join(present)}; see --class-field"
+            key in present,
+            f"its polygons need a property called {key or 'class'}; they have: {', '.join(present)}; see --class-field",
         )
         words = [str(known.get(key or "")).strip() for known in properties]
         require(not {"None", "nan", ""} & set(words), f"some of its polygons have no {key}; give each a class")

@@ -72,19 +72,15 @@ def guess_scale(values: np.ndarray, dtype: np.dtype, stated: str | None, names: 
     if stated:
         return Guess(stated, "file")
     counts = dtype.kind != "f" or (0 < finite.max(initial=0) < 2**16 and (finite == finite.round()).all())
-    guess = _by_speckle(finite, blocks, "amplitude" if counts and finite.min(initial=0) >= 0 else "intensity")
+    calibrated = placed or any(map(polarisation, names))
+    guess = _by_speckle(
+        finite, blocks, "amplitude" if counts and finite.min(initial=0) >= 0 else "intensity", calibrated
+    )
     named = scale_in_name(names[0])
     if not (named or counts or guess.scale == "db") and any(measure_of(n) in ("sigma", "gamma", "beta") for n in names):
         named = "intensity"
     if named and (named == "db") == (guess.scale == "db" or (named == "db" and _could_be_decibels(finite, blocks))):
         return Guess(named, "name")
-    if guess.scale == "amplitude" and not counts:
-        level = max(np.median(band[np.isfinite(band)]) for band in values if np.isfinite(band).any())
-        # Subtracting the thermal noise gives dark intensity the long dark tail of amplitude, but not its shape.
-        spread, skewness = _shape(blocks / blocks.mean(1, keepdims=True))
-        doubtful = placed or any(map(polarisation, names)) or skewness > 1.3 * spread
-        if level < (_UNLIKELY_AMPLITUDE if doubtful else _IMPOSSIBLE_AMPLITUDE):
-            return Guess("intensity", "assumed")
     return guess
 
 
@@ -113,11 +109,11 @@ def _could_be_decibels(finite: np.ndarray, blocks: np.ndarray) -> bool:
     return bool(finite.any() and 3 < finite.max() < _LARGEST_DB and (not len(blocks) or _shape(blocks)[1] < 0.1))
 
 
-def _by_speckle(finite: np.ndarray, blocks: np.ndarray, usual: str) -> Guess:
+def _by_speckle(finite: np.ndarray, blocks: np.ndarray, usual: str, calibrated: bool) -> Guess:
     """Speckle in dB is skewed towards dark, and otherwise towards bright.
 
-    The skewness of its logarithm is the same for amplitude and intensity, but amplitude spreads half as far, so
-    skewness over spread is about 0.7 for intensity and 1.4 for amplitude, at any number of looks and any gain.
+    Skewness over spread tells amplitude from intensity, at any number of looks and any gain. For their logarithms it
+    is about -1.5 and -0.8, and for the values over their mean about 1 and 1.7.
     """
     if len(blocks) >= _FEWEST_BLOCKS and finite.min() > -2 * _LARGEST_DB and finite.max() < _LARGEST_DB:
         spread, skewness = _shape(blocks)
@@ -127,11 +123,19 @@ def _by_speckle(finite: np.ndarray, blocks: np.ndarray, usual: str) -> Guess:
     if len(blocks) < _FEWEST_BLOCKS or finite.min() < 0:  # it is from intensity that noise is subtracted
         return Guess(usual, "assumed")
     spread, skewness = _shape(np.log(blocks))
-    if spread > 0.95:  # single-look amplitude reaches 0.64, and single-look intensity 1.28
-        # Rough ground spreads the counts of fine amplitude as far, but evenly, where speckle has a dark tail.
-        speckled = skewness < -0.6
-        return Guess("intensity" if speckled else usual, "assumed", firm=speckled and spread > 1.1)
-    return Guess("amplitude" if skewness < -max(spread, 0.8 / np.sqrt(len(blocks))) else usual, "assumed")
+    if spread > 1.1 and skewness < -0.55:  # a single look; its amplitude spreads by 0.64, and on rough ground by 1
+        return Guess("intensity", "assumed", firm=True)
+    if usual == "amplitude" or spread > 0.95:
+        return Guess(usual, "assumed")
+    variation, lopsided = _shape(blocks / blocks.mean(1, keepdims=True))
+    dark_tail, bright_tail, error = -skewness / spread, lopsided / variation, 0.8 / (spread * np.sqrt(len(blocks)))
+    if dark_tail < max(1, error) and dark_tail - bright_tail < -0.85 + max(0.27, 3 * error):
+        return Guess("intensity", "assumed")
+    # Subtracting the thermal noise gives dark intensity the tails of amplitude, so the level must be possible too.
+    level, single_look = np.median(blocks), 0.6 < spread < 0.72 and dark_tail > 1.1 and bright_tail < 1.4
+    doubtful = not (single_look and level > 0.025) and (calibrated or bright_tail > 1.3)
+    darkest = _UNLIKELY_AMPLITUDE if doubtful else _IMPOSSIBLE_AMPLITUDE
+    return Guess("intensity" if level < darkest else "amplitude", "assumed")
 
 
 def _blocks(values: np.ndarray) -> np.ndarray:

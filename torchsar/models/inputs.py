@@ -105,7 +105,7 @@ def _order(wanted: Sequence[str], have: Sequence[str], count: int) -> list[int] 
     if order is None and count != len(wanted):
         raise TorchsarError(f"{fitted}, and the image has {', '.join(have)}; give those bands, or fit a model on these")
     taken = ", ".join(have[index] for index in order or range(count))
-    warn(f"{fitted}, and was given {taken} instead; their levels differ, so it is better fitted on those")
+    warn(f"{fitted}, and was given {taken} instead; a model that is fitted on those does better")
     return order
 
 

@@ -56,6 +56,7 @@ class TopicSegmenter(SegmentationModel):
     """
 
     exportable = False
+    gain = "median"  # its words are relative to that
     legend: Legend
     topic_classes: Tensor
 

@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -141,6 +142,12 @@ class ExampleReader:
             if isinstance(file, TorchsarError):
                 raise file
             files[path] = file
+        coloured = [path for path, file in files.items() if (file.bands, file.dtype) == (3, np.uint8)]
+        if coloured and len(coloured) < sum(file.bands == 1 for file in files.values()):
+            warn(
+                f"{len(coloured)} pictures, such as {coloured[0]}, have colours unlike the others; their green is used"
+            )
+            files |= {path: io.open_image(path, **self.reading | {"band": 2}) for path in coloured}
         return files
 
     def _open_like(self, path: Path, image: io.ImageFile) -> io.ImageFile:

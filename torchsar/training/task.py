@@ -12,6 +12,7 @@ from torch import Tensor
 
 from ..config import instantiate
 from ..errors import require_kind, require_number
+from ..legend import Legend
 from ..models import Model
 from .batches import Batch
 from .data import Plan, SarDataModule
@@ -76,7 +77,8 @@ class Task(LightningModule):
                 parameter.requires_grad_(False).fill_(math.log(config.looks))
         if data.legend is None or "legend" not in self.model.arguments():
             return
-        if data.named or self.model.legend is None or self.model.legend.values != data.legend.values:
+        own = self.model.legend
+        if data.named or own is None or own.values != data.legend.values or own == Legend.of_values(own.values):
             self.model = self.model.replace(legend=data.legend)
 
     def initialise(self, data: SarDataModule) -> None:

@@ -1,0 +1,222 @@
+"""Labels and masks of every kind land on the right pixels."""
+
+import base64
+import io as streams
+import json
+
+import numpy as np
+import pyogrio
+import pytest
+import rasterio
+import shapely
+import torch
+from PIL import Image
+from rasterio.warp import Resampling, reproject
+
+import torchsar
+from tests.io import products
+from tests.io.products import BANDS, CRS, GRID, LAND, POWER, H, W, cube, degrees, tiff, zipped
+from torchsar import TorchsarError, TorchsarWarning, io
+
+pytestmark = pytest.mark.filterwarnings("ignore::torchsar.TorchsarWarning")
+BOXES = {"water": (22, 14, 34, 26), "land": (4, 42, 66, 52)}
+
+
+@pytest.fixture
+def scene(tmp_path):
+    return io.open_image(tiff(tmp_path / "scene.tif", POWER[0]))
+
+
+def boxed(values):
+    labels = np.full((H, W), io.UNLABELLED)
+    for (left, top, right, bottom), value in zip(BOXES.values(), values, strict=True):
+        labels[top:bottom, left:right] = value
+    return labels
+
+
+def corners(box):
+    return np.array(shapely.box(*box).exterior.coords)
+
+
+@pytest.mark.parametrize(
+    ("crs", "grid", "shape"),
+    [
+        (CRS, rasterio.Affine(10, 0, 500_200, 0, -10, 5e6), (H, W)),
+        (CRS, rasterio.Affine(10, 0, 5e5, 0, 10, 5e6 - 10 * H), (H, W)),
+        (CRS, rasterio.Affine(30, 0, 499_700, 0, -30, 5_000_300), (60, 60)),
+        (CRS, rasterio.Affine(2, 1, 499_900.3, 1, -2, 4_999_900.4), (300, 300)),
+        ("EPSG:4326", rasterio.Affine(2e-4, 0, 14.999, 0, -2e-4, 45.154), (40, 60)),
+    ],
+)
+def test_labels_are_placed_as_gdal_warps_them(tmp_path, scene, rng, crs, grid, shape):
+    stored, expected = rng.integers(1, 9, shape, np.uint8), np.zeros((H, W), np.uint8)
+    reproject(stored, expected, grid, src_crs=crs, dst_transform=GRID, dst_crs=CRS, resampling=Resampling.nearest)
+    path = tiff(tmp_path / "labels.tif", stored, crs=crs, transform=grid)
+    labels = io.read_labels(path, scene)
+    assert expected.any() and (labels.clamp_min(0).numpy() == expected).mean() > 0.99
+    assert torch.equal(io.read_labels(path, scene, (slice(7, 40), slice(19, 70))), labels[7:40, 19:70])
+
+
+def test_labels_lie_on_an_image_with_control_points_and_not_on_one_elsewhere(tmp_path, scene):
+    radar = io.open_image(tiff(tmp_path / "radar.tif", POWER, gcps=products.control_points()))
+    assert np.array_equal(io.read_labels(tiff(tmp_path / "a.tif", LAND), radar), LAND)
+    with pytest.raises(TorchsarError, match=r"b\.tif: it lies elsewhere"):
+        io.read_labels(tiff(tmp_path / "b.tif", LAND, crs="EPSG:32618"), scene)
+
+
+def test_a_bare_array_is_turned_with_its_image_in_the_fit_and_in_the_score(tmp_path, cli):
+    cube().isel(y=slice(None, None, -1)).transpose("x", "y").to_netcdf(tmp_path / "a.nc", engine="scipy")
+    np.save(tmp_path / "a.npy", LAND[::-1].T)
+    with pytest.warns(TorchsarWarning, match="turned with it"):
+        assert np.array_equal(io.read_labels(tmp_path / "a.npy", io.open_image(tmp_path / "a.nc")), LAND)
+    cli("segment", tmp_path / "a.nc", "--out", tmp_path / "out")
+    assert json.loads(cli("evaluate", tmp_path / "out", tmp_path / "a.npy", "--json").out)["accuracy"] > 0.99
+
+
+def features(path, names=("water", "land"), field="class"):
+    shapes = [shapely.Polygon(np.stack(degrees(*corners(BOXES[name]).T), 1)) for name in names]
+    columns = [np.array(names, object), np.arange(len(names)), np.ones(len(names))]
+    path.parent.mkdir(exist_ok=True)
+    pyogrio.raw.write(
+        path, shapely.to_wkb(shapes), columns, [field, "id", "km2"], geometry_type="Polygon", crs="EPSG:4326"
+    )
+    return path
+
+
+@pytest.mark.parametrize("name", ["a.shp", "a.gpkg", "a.geojson", "zipped/a.shp"])
+def test_polygons_from_a_gis(tmp_path, scene, name):
+    path = features(tmp_path / name)
+    path = zipped(path.parent) if "zipped" in name else path
+    assert np.array_equal(io.read_labels(path, scene), boxed([2, 1])) and io.read_legend(path).names == (
+        "land",
+        "water",
+    )
+
+
+def test_polygons_across_the_antimeridian_and_far_beyond_the_image(tmp_path):
+    image = io.open_image(
+        tiff(tmp_path / "a.tif", LAND, crs="EPSG:4326", transform=rasterio.Affine(1e-3, 0, 179.97, 0, -1e-3, 9))
+    )
+    radar = io.open_image(tiff(tmp_path / "b.tif", LAND, gcps=products.control_points()))
+    parts = shapely.MultiPolygon([shapely.box(-170, -60, 180, 80), shapely.box(-180, 0, -179, 10)])
+    (tmp_path / "a.json").write_text(shapely.to_geojson(parts))
+    assert all((io.read_labels(tmp_path / "a.json", like) == 1).all() for like in (image, radar))
+
+
+def labelme(path, *names):
+    shapes = [{"label": name, "points": corners(BOXES[name]).tolist(), "shape_type": "polygon"} for name in names]
+    path.parent.mkdir(exist_ok=True)
+    path.write_text(json.dumps({"shapes": shapes, "imageHeight": H, "imageWidth": W}))
+    return path
+
+
+def test_labelme_s_shapes(tmp_path, scene):
+    assert np.array_equal(io.read_labels(labelme(tmp_path / "a.json", *BOXES), scene), boxed([2, 1]))
+    Image.fromarray(1 - LAND[3:, 2:]).save(stream := streams.BytesIO(), "PNG")
+    mask = {"shape_type": "mask", "points": [[2, 3], [W, H]], "mask": base64.b64encode(stream.getvalue()).decode()}
+    for shape in (mask, {"shape_type": "circle", "points": [[28.5, 20.5], [28.5, 35.53]]}):
+        (tmp_path / "b.json").write_text(json.dumps({"shapes": [shape | {"label": "lake"}]}))
+        assert np.array_equal(io.read_labels(tmp_path / "b.json", scene) == 1, LAND == 0)
+    with pytest.raises(TorchsarError, match="drawn on a picture of 56 x 72"):
+        io.read_labels(tmp_path / "a.json", scene.read((slice(9), slice(9))))
+
+
+def test_coco_s_polygons_boxes_and_run_lengths(tmp_path, scene):
+    runs = [22 * H + 14, *[12, H - 12] * 11, 12, 38 * H + 30]
+    outlines = [[corners(BOXES["water"]).ravel().tolist()], [], {"size": [H, W], "counts": runs}]
+    outlines.append({"size": [H, W], "counts": "nV1<\\1000000000000000000000RR2"})  # as pycocotools writes those
+    for index, outline in enumerate(outlines):
+        marks = [{"image_id": 7, "category_id": 3, "segmentation": outline, "bbox": [22, 14, 12, 12]}]
+        images = [{"id": 7, "file_name": "train\\scene.png"}, {"id": 8, "file_name": "other.png"}]
+        document = {"images": images, "annotations": marks, "categories": [{"id": 3, "name": "water"}]}
+        (tmp_path / f"{index}.json").write_text(json.dumps(document))
+        assert np.array_equal(io.read_labels(tmp_path / f"{index}.json", scene), boxed([3, io.UNLABELLED]))
+
+
+def test_classes_keep_their_names_from_file_to_file_and_into_the_score(tmp_path, cli):
+    for name, classes in {"a": ["water"], "b": ["land"], "c": BOXES}.items():
+        tiff(tmp_path / "images" / f"{name}.tif", POWER[0])
+        labelme(tmp_path / "labels" / f"{name}.json", *classes)
+    assert cli("fit", "--images", tmp_path / "images", "--labels", tmp_path / "labels", "--out", tmp_path).status == 0
+    cli("segment", tmp_path / "images", "--model", tmp_path / "model.safetensors", "--out", tmp_path / "out")
+    for truth in ([tmp_path / "labels"], [features(tmp_path / "all.gpkg", field="cover"), "--class-field", "cover"]):
+        scores = json.loads(cli("evaluate", tmp_path / "out", *truth, "--json").out)
+        assert scores["images"] == 3 and scores["accuracy"] > 0.99 and scores["classes"] == {"water": 1, "land": 2}
+
+
+def test_one_file_of_one_class_labels_the_images_that_it_covers_against_a_background(tmp_path, cli):
+    tiff(tmp_path / "images" / "a.tif", POWER[0])
+    tiff(tmp_path / "images" / "far.tif", POWER[0], transform=rasterio.Affine(10, 0, 6e5, 0, -10, 5e6))
+    run = cli(
+        "fit",
+        "--images",
+        tmp_path / "images",
+        "--labels",
+        features(tmp_path / "lakes.shp", ["water"]),
+        "--out",
+        tmp_path,
+    )
+    assert "no labels for far.tif" in run.err and "taken for the background" in run.err
+    assert torchsar.load(tmp_path / "model.safetensors").legend == torchsar.Legend(["background", "water"], [0, 1])
+
+
+@pytest.mark.parametrize("values", [(0, 255), (255, 0), (0, 128, 255)])
+@pytest.mark.parametrize("blur", ["jpeg", Image.Resampling.BILINEAR, Image.Resampling.LANCZOS])
+def test_blurred_edges_give_no_classes(tmp_path, values, blur):
+    classes = np.where(np.arange(W) > 55, len(values) - 1, LAND)
+    mask = Image.fromarray(np.uint8(values)[classes])
+    exact, path = (
+        mask.resize((2 * W, 2 * H), Image.Resampling.NEAREST),
+        tmp_path / ("a.jpg" if blur == "jpeg" else "a.png"),
+    )
+    (exact if blur == "jpeg" else mask.resize(exact.size, blur)).save(path)
+    with pytest.warns(TorchsarWarning, match="blurred"):
+        labels = io.read_labels(path).numpy()
+    assert set(np.unique(labels)) == set(values) and (labels == np.asarray(exact)).mean() > 0.99
+
+
+def test_small_and_thin_classes_are_no_blur_and_jpeg_of_class_numbers_is_refused(tmp_path):
+    mask = 255 * LAND
+    for index, value in enumerate(range(40, 220, 20)):
+        mask[40 + index % 2 * 6, 3 + 7 * index : 7 + 7 * index] = value
+    Image.fromarray(mask).save(tmp_path / "a.png")
+    assert np.array_equal(io.read_labels(tmp_path / "a.png"), mask)
+    Image.fromarray(2 * LAND).save(tmp_path / "a.jpg")
+    with pytest.raises(TorchsarError, match=r"JPEG.*save labels as PNG"):
+        io.read_labels(tmp_path / "a.jpg")
+
+
+@pytest.mark.parametrize("title", ["Lake labels, 2024\n", "Survey 3;;\n;;\n", "a,b,c\n"])
+def test_a_grid_under_a_title(tmp_path, title):
+    (tmp_path / "a.csv").write_text(title + "0,1,2\n2,,0\n".replace(",", ";" if ";" in title else ","))
+    assert io.read_labels(tmp_path / "a.csv").tolist() == [[0, 1, 2], [2, io.UNLABELLED, 0]]
+
+
+def test_a_label_s_name_may_have_any_ending_that_fits_no_other_image():
+    pairs = {"P1.tif": "P1_instance_color_RGB.png", "P1_b.tif": "P1_b_instance.png", "P10.tif": "P10seg.png"}
+    pairs |= {"x_VV+VH.tif": "mask_x.png"}
+    assert {a.name: b.name for a, b in io.pair_by_name(list(pairs), [*pairs.values(), "P1_2.png"])} == pairs
+    assert io.pair_by_name(["1_sar.tif", "2_sar.tif"], ["2_water.png", "1_water.png"])[0][1].name == "1_water.png"
+
+
+@pytest.mark.parametrize("kind", ["raster", "folder", "polygons"])
+def test_a_mask_limits_every_command(tmp_path, cli, kind):
+    image, inside = tiff(tmp_path / "a.tif", POWER, BANDS), boxed([1, 1]) == 1
+    mask = tiff(
+        tmp_path / "masks" / "a_sea.tif",
+        np.pad(inside, 5).astype(np.uint8),
+        transform=rasterio.Affine(10, 0, 499_950, 0, -10, 5_000_050),
+    )
+    tiff(mask.with_name("b_sea.tif"), LAND)
+    mask = {"raster": mask, "folder": mask.parent, "polygons": features(tmp_path / "sea.shp", field="x")}[kind]
+    for command, kind in (("segment", "confidence"), ("despeckle", "despeckled")):
+        assert (
+            cli(command, image, "--mask", mask, "--out", tmp_path, *["--tile", 32] * (kind == "confidence")).status == 0
+        )
+        assert np.array_equal(torchsar.read(tmp_path / f"a.tif.{kind}.tif").valid, inside)
+    wrong_outside = tiff(tmp_path / "labels.tif", np.where(inside, LAND, 1 - LAND))
+    assert (
+        cli("fit", "--images", image, "--labels", wrong_outside, "--mask", mask, "--out", tmp_path / "run").status == 0
+    )
+    means = torchsar.load(tmp_path / "run" / "model.safetensors").likelihood.mean.detach()
+    np.testing.assert_allclose(10 * means.log10(), [[-19, -26], [-9, -16]], atol=0.5)
