@@ -1,11 +1,10 @@
 """ZIP archives, whose one product is read where it lies."""
 
-import zipfile
 from pathlib import Path, PurePosixPath
 
 from ..errors import require
 from .arrays import open_npz
-from .products import as_products, split_name
+from .products import as_products, split_name, zip_names
 from .raster import Raster, Request
 
 _TIFF = (".tif", ".tiff")
@@ -39,9 +38,3 @@ def open_zip(path: Path, request: Request) -> Raster:
         return open_file(images[0].name)
     before, channels, after = split_name(images[0].name) or ("", [], "")
     return as_one({channel.upper(): f"{before}{channel}{after}" for channel in channels}, list(tiffs), open_file)
-
-
-def zip_names(path: Path) -> list[str]:
-    """The files in an archive, but for those that macOS adds."""
-    with zipfile.ZipFile(path) as archive:
-        return [name for name in archive.namelist() if not name.endswith("/") and "__MACOSX" not in name]

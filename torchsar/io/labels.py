@@ -19,6 +19,7 @@ from ..legend import Legend
 from .formats import Source, is_path, name_of, open_raster
 from .georeferencing import located, same_grid
 from .orientation import reoriented
+from .products import zip_names
 from .raster import UNLABELLED, PathLike, Raster, Request, Window, blaming, clip, head_of, require_memory
 from .text import read_text
 
@@ -109,8 +110,6 @@ def _parsed(path: Path, *stamp: int) -> Any:
     """A JSON document, the polygons of a GIS file, or None. One file may label a thousand images."""
     head, member = head_of(path), None
     if head.startswith(b"PK\x03\x04"):
-        from .archives import zip_names
-
         member = next((name for name in zip_names(path) if name.lower().endswith(".shp")), None)
     if format := "shapefile" if member else _FEATURES.get(head[:4]):
         from .features import read_features

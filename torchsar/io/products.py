@@ -4,6 +4,7 @@ The files `site_VV.tif` and `site_VH.tif` are one image, whose path is `site_VV+
 """
 
 import re
+import zipfile
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
@@ -109,3 +110,9 @@ def files_of(path: Path) -> list[Path]:
         return [path, *(file for suffix in UAVSAR_SUFFIXES for file in uavsar_files(path, suffix).values())]
     folder = {".dim": path.with_suffix(".data"), ".safe": path if path.is_dir() else path.parent}.get(path.suffix, path)
     return sorted(filter(Path.is_file, folder.rglob("*"))) if folder.is_dir() else [*members(path).values()] or [path]
+
+
+def zip_names(path: Path) -> list[str]:
+    """The files in an archive, but for those that macOS adds."""
+    with zipfile.ZipFile(path) as archive:
+        return [name for name in archive.namelist() if not name.endswith("/") and "__MACOSX" not in name]

@@ -13,9 +13,9 @@ import numpy as np
 
 from ..errors import TorchsarError, require, warn
 from ..polarimetry import in_order, polarisation
-from .archives import zip_names
 from .bands import stack
 from .gdal import open_gdal
+from .products import zip_names
 from .raster import Raster, Request
 from .tables import Table
 

@@ -8,6 +8,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from ..errors import TorchsarError
+from ..polarimetry import covariance_of as covariance_of
 
 
 def matrix_size(bands: int) -> int:

@@ -11,10 +11,9 @@ from torch import Tensor, nn
 
 from ..component import positive
 from ..errors import require, require_count, require_number
-from ..polarimetry import covariance_of
 from .base import ClosedFormLikelihood
 from .fields import field_sums, fields, variance_components
-from .hermitian import above_diagonal, definite, matrix_size, multilook, to_bands, to_matrices
+from .hermitian import above_diagonal, covariance_of, definite, matrix_size, multilook, to_bands, to_matrices
 
 _FLOOR = 1e-4  # of a power or an eigenvalue, relative to the total
 _HIGHEST_COHERENCE = 0.995
