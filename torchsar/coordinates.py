@@ -1,5 +1,6 @@
 """Where an image's pixels lie, and that as xarray's coordinates."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -69,5 +70,6 @@ def _coordinates(place: Georeferencing, height: int, width: int) -> dict[str, An
             }
             for point in place.gcps
         ]
-        mapping["gcps"] = {"type": "FeatureCollection", "features": features}
+        mapping["gcps"] = json.dumps({"type": "FeatureCollection", "features": features})
+        coordinates |= {"y": np.arange(height) + 0.5, "x": np.arange(width) + 0.5}
     return coordinates | ({"spatial_ref": ((), 0, mapping)} if mapping else {})

@@ -104,8 +104,11 @@ class SarImage(display.Displayable):
 
     def to_xarray(self) -> Any:
         """The pixels as an `xarray.DataArray` of `(band, y, x)`, with their coordinates."""
-        attributes = {"scale": self.scale} | ({"looks": self.looks} if self.looks else {})
-        return labelled_array(self.pixels, self.georeferencing, "band", self.band_names).assign_attrs(attributes)
+        array = labelled_array(self.pixels, self.georeferencing, "band", self.band_names)
+        if self.incidence_angle is not None:
+            array = array.assign_coords(incidence_angle=(array.dims[1:], self.incidence_angle.cpu().numpy()))
+        known = {"scale": self.scale, "looks": self.looks, "look_direction": self.look_direction}
+        return array.assign_attrs({key: value for key, value in known.items() if value})
 
     def panels(self, index: int = 0) -> list[display.Panel]:
         if self.scale == "matrix" and len(self.pixels) == 9:

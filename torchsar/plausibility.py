@@ -96,6 +96,8 @@ def of_result(
 
 def of_labels(counts: Tensor) -> list[Doubt]:
     """What is odd about labels that have so many pixels of each class."""
+    if len(counts) == 1:
+        return [Doubt("one class", "they hold one class; if the pixels with no label are another, pass --background")]
     rare = int((counts < counts.sum() / 200).sum())
     if len(counts) < 6 or rare <= len(counts) / 2:
         return []
@@ -105,17 +107,18 @@ def of_labels(counts: Tensor) -> list[Doubt]:
 
 def record(images: Sequence[SarImage], model: Model) -> FittedOn:
     """What to remember of the images that a model is fitted on."""
+    names = next((names for image in images if (names := names_given(image, model.variable))), ())
     images = images[:: len(images) // _RECORDED_IMAGES + 1]
     levels = np.concatenate([_levels(image, model) for image in images], 1)
     looks = [round(count, 2) for count in map(_looks, images) if count]
     limits = np.quantile(levels, [0.001, 0.999], axis=1).T.round(1).tolist() if levels.size else []
-    return FittedOn(names_given(images[0], model.variable), limits, [min(looks), max(looks)] if looks else [])
+    return FittedOn(names, limits, [min(looks), max(looks)] if looks else [])
 
 
 def _of_clipping(values: np.ndarray) -> list[Doubt]:
     top = _JPEG_WHITE if values.max() == 255 else values.max()
     shares = (values >= top).mean(), (values == values.min()).mean()
-    remedy = "what was there is lost, so use the product that the picture was made from if you can"
+    remedy = "use the product that the picture was made from, or --nodata if that value marks no data"
     return [
         Doubt("clipped", f"{share:.0%} of its pixels are clipped at the {end} end; {remedy}")
         for share, limit, end in zip(shares, (_SATURATED, _BLACK), ("bright", "dark"), strict=True)

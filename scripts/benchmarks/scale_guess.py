@@ -12,7 +12,7 @@ from _report import data_folder, table, write_page
 
 from torchsar import io
 from torchsar.image import Georeferencing
-from torchsar.io.image_file import open_images
+from torchsar.io.kinds import open_images
 
 PLACE = Georeferencing(rasterio.CRS.from_epsg(32633), rasterio.Affine.scale(10, -10))
 SIDE = 128

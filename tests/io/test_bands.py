@@ -32,6 +32,7 @@ GREY = (400 * np.sqrt(np.tile(POWER[0], (2, 2)))).clip(1, 255).astype(np.uint8)
         ("HHHH HVHV mask numberOfLooks rtcGammaToSigmaFactor", "HHHH HVHV"),
         ("Amplitude_VV Sigma0_VV Sigma0_VV_db Sigma0_VH elevation coh_IW1_VV", "Sigma0_VV Sigma0_VH"),
         ("VV_noise_removed Gamma0_VH_slope_corrected noise_lut_VV NDWI", "VV_noise_removed Gamma0_VH_slope_corrected"),
+        ("VV VH VV-VH RVI Sigma0_VV_Contrast", "VV VH"),
         ("HH-VV HV HH+VV", "HH-VV HV HH+VV"),
         ("before after", "before after"),
         ("angle", "angle"),

@@ -4,6 +4,7 @@ import h5py
 import numpy as np
 import pytest
 import rasterio
+import rasterio.warp
 import scipy.io
 import torch
 import xarray
@@ -11,10 +12,10 @@ from matplotlib import colormaps
 from PIL import Image, ImageOps
 
 import torchsar
-from tests.io.products import BANDS, CRS, GRID, LAND, POWER, H, W, cube, tiff
+from tests.io.products import ANGLE, BANDS, CRS, GRID, LAND, POWER, H, W, cube, degrees, safe, tiff
 from torchsar import TorchsarWarning, io
 from torchsar.inference import MeanField
-from torchsar.io.image_file import open_images
+from torchsar.io.kinds import open_images
 from torchsar.likelihoods import Gamma
 from torchsar.priors import Potts
 
@@ -114,6 +115,7 @@ def test_palettes_and_the_largest_value_of_a_pgm(tmp_path):
         ("site_amp.npy", "amplitude", "name"),
         ("S1A_IW_RTC30_G_gauned_8A3C_VV.npy", "amplitude", "name"),
         ("OPERA_L2_RTC-S1_T069_VH.npy", "intensity", "name"),
+        ("amp_site_VV.npy", "intensity", "assumed"),
         ("amp_site.npy", "intensity", "assumed"),
         ("site_db.npy", "intensity", "assumed"),
     ],
@@ -178,3 +180,45 @@ def test_an_image_from_a_file_survives_the_way_through_xarray(tmp_path):
     again = torchsar.read(image.to_xarray())
     assert torch.equal(again.pixels, image.pixels) and (again.band_names, again.looks) == (("VV", "VH"), 4)
     assert again.georeferencing == image.georeferencing
+
+
+def test_attributes_that_arithmetic_has_outdated_and_names_that_are_hashes(tmp_path):
+    decibels = torchsar.read(tiff(tmp_path / "a.tif", 10 * np.log10(POWER))).to_xarray()
+    with pytest.warns(TorchsarWarning, match="metadata says db"):
+        assert torchsar.read((10 ** (decibels / 10)).assign_attrs(decibels.attrs)).scale == "intensity"
+    assert torchsar.read(xarray.DataArray(POWER[0], dims=("y", "x"), name="stack-4f3a9db12e")).scale == "intensity"
+
+
+def test_polar_stereographic_without_its_origin():
+    numbers = {"standard_parallel": 70, "straight_vertical_longitude_from_pole": -45}
+    data = cube().assign(crs=((), 0, {"grid_mapping_name": "polar_stereographic", **numbers}))
+    moved = rasterio.warp.transform(torchsar.read(data).georeferencing.crs, "EPSG:3413", [5e5], [4e6])
+    np.testing.assert_allclose(np.ravel(moved), [5e5, 4e6])
+
+
+def test_control_points_survive_xarray_and_come_from_grids_of_degrees(tmp_path):
+    image, truth = torchsar.read(safe(tmp_path)), tiff(tmp_path / "truth.tif", LAND)
+    image.to_xarray().rename("s")[:, 5:, 8:].drop_vars("band").to_netcdf(tmp_path / "a.nc", engine="scipy")
+    again = torchsar.read(tmp_path / "a.nc")
+    assert np.array_equal(io.read_labels(truth, again), LAND[5:, 8:]) and again.look_direction == "right"
+    assert torch.equal(again.incidence_angle, image.incidence_angle[5:, 8:])
+    rows, columns = np.mgrid[:H, :W].reshape(2, -1) + 0.5
+    grids = {
+        name: (("a", "b"), x.reshape(H, W)) for name, x in zip(("lon", "lat"), degrees(columns, rows), strict=True)
+    }
+    swath = torchsar.read(xarray.DataArray(POWER[0], grids, ("a", "b")))
+    assert np.array_equal(io.read_labels(truth, swath), LAND)
+
+
+def test_a_palette_that_was_fitted_to_a_picture_does_not_invert_it(tmp_path):
+    Image.fromarray(colormaps["viridis"](GREY, bytes=True)[..., :3]).save(tmp_path / "a.gif")
+    np.testing.assert_allclose(torchsar.read(tmp_path / "a.gif").pixels[0], GREY, atol=2)
+
+
+def test_an_untagged_high_fill_empty_bands_and_a_scaled_angle(tmp_path):
+    counts = np.where(LAND, 1000 * np.sqrt(POWER[0]), 65535).astype(np.uint16)
+    assert np.array_equal(torchsar.read(tiff(tmp_path / "a.tif", counts)).valid, LAND)
+    bands = [*(1000 * np.log10(POWER)), POWER[0] * np.nan, 100 * ANGLE]
+    image = torchsar.read(tiff(tmp_path / "b.tif", bands, ["VV", "VH", "HH", "angle"]))
+    np.testing.assert_allclose(image.intensity(), POWER, rtol=1e-4)
+    np.testing.assert_allclose(image.incidence_angle, ANGLE, rtol=1e-5)

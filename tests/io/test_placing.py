@@ -17,6 +17,7 @@ import torchsar
 from tests.io import products
 from tests.io.products import BANDS, CRS, GRID, LAND, POWER, H, W, cube, degrees, tiff, zipped
 from torchsar import TorchsarError, TorchsarWarning, io
+from torchsar.io.label_files import LabelFiles
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchsar.TorchsarWarning")
 BOXES = {"water": (22, 14, 34, 26), "land": (4, 42, 66, 52)}
@@ -220,3 +221,91 @@ def test_a_mask_limits_every_command(tmp_path, cli, kind):
     )
     means = torchsar.load(tmp_path / "run" / "model.safetensors").likelihood.mean.detach()
     np.testing.assert_allclose(10 * means.log10(), [[-19, -26], [-9, -16]], atol=0.5)
+
+
+def test_a_raster_of_the_whole_earth_has_no_seam(tmp_path):
+    image = tiff(tmp_path / "a.tif", LAND, crs="EPSG:32660", transform=rasterio.Affine(900, 0, 8e5, 0, -900, 1e5))
+    world = np.tile(np.arange(360) // 2, (180, 1)).astype(np.uint8)
+    path = tiff(tmp_path / "b.tif", world, crs="EPSG:4326", transform=rasterio.Affine(1, 0, -180, 0, -1, 90))
+    assert io.read_labels(path, io.open_image(image)).unique().tolist() == [0, 179]
+
+
+def test_an_ascii_grid_s_header_is_obeyed_and_a_local_crs_is_none(tmp_path, scene):
+    header = f"ncols {W}\nnrows {H}\nxllcorner 500100\nyllcorner {5_000_000 - 10 * H}\ncellsize 10\nNODATA_value 0\n"
+    (tmp_path / "a.asc").write_text(header + "\n".join(" ".join(map(str, row)) for row in LAND))
+    assert np.array_equal(io.read_labels(tmp_path / "a.asc", scene)[:, 10:] == 1, LAND[:, :-10])
+    assert np.array_equal(io.read_labels(tiff(tmp_path / "b.tif", LAND, crs='LOCAL_CS["site"]'), scene), LAND)
+
+
+def test_a_class_that_the_model_lacks_is_not_scored_as_another(tmp_path, cli):
+    legend, place = torchsar.Legend(["Field", "Water"], [1, 2]), io.open_labels(tiff(tmp_path / "a.tif", LAND))
+    io.write_raster(tmp_path / "b.tif", 2 - LAND, legend=legend, georeferencing=place.georeferencing)
+    run = cli("evaluate", tmp_path / "b.tif", features(tmp_path / "truth.gpkg"), "--json")
+    assert json.loads(run.out)["iou"] == {"Field": 0, "Water": 1, "land": 0} and "never predicted" in run.err
+
+
+def test_images_in_the_labels_folder_are_not_their_own_truth_or_mask(tmp_path, cli):
+    for name in "ab":
+        Image.fromarray((400 * np.sqrt(POWER[0])).clip(1, 255).astype(np.uint8)).save(tmp_path / f"{name}.png")
+    labelme(tmp_path / "a.json", "water")
+    assert io.find_labels(tmp_path) == [tmp_path / "a.json"]
+    assert np.array_equal(torchsar.read(tmp_path / "a.png", mask=tmp_path).valid, boxed([1, 0]) == 1)
+    assert "b.png: no file matches" in cli("fit", "--images", tmp_path, "--labels", tmp_path, "--out", tmp_path).error
+
+
+def test_narrow_belts_of_a_chart_and_small_objects_of_a_jpeg_stay(tmp_path):
+    chart = np.tile(np.repeat(np.uint8([0, 11, 22, 43, 71, 92, 101]), [30, 3, 3, 3, 3, 3, 27]), (H, 1))
+    assert np.array_equal(io.read_labels(tiff(tmp_path / "a.tif", chart)), chart)
+    picture = np.uint8([[0, 255, 255], [0, 0, 0]])[LAND]
+    picture[44:49, 40:60] = 153, 76, 0
+    Image.fromarray(picture).save(tmp_path / "a.jpg", quality=90)
+    labels = io.read_labels(tmp_path / "a.jpg")
+    assert len(labels.unique()) == 3 and 70 <= (labels == labels[46, 50]).sum() <= 130
+
+
+@pytest.mark.parametrize("suffix", ["jpg", "png"])
+def test_colours_are_one_class_in_all_files_despite_jpeg_and_fitted_palettes(tmp_path, cli, suffix):
+    colours = np.uint8([[255, 50, 83], [51, 221, 255], [250, 250, 55]])
+    for index, quality in enumerate((70, 85, 95)):
+        classes = np.where(np.arange(W) > 66 - 12 * index, 2, LAND)
+        tiff(tmp_path / "images" / f"{index}.tif", (10.0**classes * POWER[0] / np.where(LAND, 0.126, 0.0126)))
+        mask = Image.fromarray(colours[classes])
+        if suffix == "png":
+            mask = Image.fromarray(((classes + index) % 3).astype(np.uint8))
+            mask.putpalette(np.roll(colours, index, 0).tobytes())
+        mask.save(tmp_path / f"{index}.{suffix}", quality=quality)
+    labels = sorted(tmp_path.glob(f"*.{suffix}"))
+    assert cli("fit", "--images", tmp_path / "images", "--labels", *labels, "--out", tmp_path).status == 0
+    means = torchsar.load(tmp_path / "model.safetensors").likelihood.mean.detach().sort().values
+    np.testing.assert_allclose(means, [1, 10, 100], rtol=0.15)
+
+
+def test_a_mask_is_judged_by_its_colours_alpha_and_fill(tmp_path, scene):
+    Image.fromarray(np.dstack([255 * LAND] * 3)).quantize(2).save(tmp_path / "fitted.png")
+    opaque, filled = np.dstack([LAND] * 3 + [np.ones_like(LAND)]), np.where(LAND, 1.0, -9999)
+    for mask in (tmp_path / "fitted.png", opaque, filled):
+        assert np.array_equal(torchsar.read(scene.path, mask=mask).valid, LAND)
+    Image.fromarray(100 + LAND).save(tmp_path / "lit.png")
+    with pytest.warns(TorchsarWarning, match="excludes nothing"):
+        torchsar.read(scene.path, mask=tmp_path / "lit.png")
+
+
+def test_what_is_ignored_or_not_reached_is_no_background(tmp_path, scene):
+    shapes = [{"label": "__ignore__", "points": [[0, 0], [W, 9]], "shape_type": "rectangle"}]
+    document = json.loads(labelme(tmp_path / "a.json", "water").read_text())
+    (tmp_path / "a.json").write_text(json.dumps(document | {"shapes": shapes + document["shapes"]}))
+    for path in (tmp_path / "a.json", tiff(tmp_path / "b.tif", LAND[9:], nodata=0, transform=shifted_down(9))):
+        labels = LabelFiles([scene.path], [path], background=True).open(path, scene, "scene")(None)
+        assert (labels[:9] == io.UNLABELLED).all() and labels[9:].unique().tolist() == [0, 1]
+
+
+def shifted_down(rows):
+    return rasterio.Affine(10, 0, 5e5, 0, -10, 5e6 - 10 * rows)
+
+
+def test_names_that_differ_in_words_common_to_all_files():
+    pairs = {f"ROIs_s1_{number}_p.tif": f"ROIs_lc_{number}_p.tif" for number in (7, 12)}
+    with pytest.warns(TorchsarWarning, match="paired by the parts"):
+        assert {a.name: b.name for a, b in io.pair_by_name(list(pairs), list(pairs.values())[::-1])} == pairs
+    with pytest.raises(TorchsarError, match="no file matches"):
+        io.pair_by_name(["a_2020_1.tif", "a_2020_2.tif"], ["b_2021_1.tif", "b_2021_2.tif"])

@@ -223,3 +223,39 @@ def test_a_sicd_s_segments_are_one_image_that_looks_down(tmp_path):
     points = file.georeferencing.gcps
     assert max(point.row for point in points) > H - 1
     np.testing.assert_allclose([p.y for p in points], [45 - p.row / 3600 for p in points], atol=1e-3)
+
+
+def test_a_mosaic_tile_is_one_product_and_its_neighbours_are_not_its_layers(tmp_path):
+    for name, values in {"sl_HH": POWER[0], "sl_HV": POWER[1], "linci": ANGLE, "mask": LAND}.items():
+        tiff(tmp_path / f"N35E139_20_{name}_F02DAR.tif", values)
+    assert np.array_equal(torchsar.read(tmp_path).incidence_angle, ANGLE)
+    tiff(tmp_path / "N35E139_20_north_slope.tif", POWER[0])
+    assert len(io.find_images(tmp_path)) == 2
+
+
+def test_files_of_several_dates_are_stacked_and_files_of_two_scales_are_refused(tmp_path):
+    for name in BANDS:
+        tiff(tmp_path / f"a_{name}.tif", POWER)
+        tiff(tmp_path / f"b_{name}.tif", DB[0] if name == "VV" else POWER[1])
+    assert torchsar.read(tmp_path / "a_VV+VH.tif", band="vh").band_names == ("VH 1", "VH 2")
+    with pytest.raises(TorchsarError, match="some of its bands are in dB"):
+        torchsar.read(tmp_path / "b_VV+VH.tif")
+
+
+def test_a_calibrated_product_keeps_its_scale(tmp_path):
+    with pytest.warns(TorchsarWarning, match="--scale amplitude has no effect"):
+        assert torchsar.read(products.safe(tmp_path), scale="amplitude").scale == "intensity"
+
+
+def test_pages_that_are_an_array_s_rows(tmp_path):
+    first, *others = map(Image.fromarray, POWER.transpose(1, 2, 0).copy())
+    first.save(tmp_path / "a.tif", save_all=True, append_images=others, description=f'{{"shape": [{H}, {W}, 2]}}')
+    assert np.array_equal(torchsar.read(tmp_path / "a.tif").pixels, POWER)
+
+
+def test_a_thumbnail_on_the_first_page_is_not_the_image(tmp_path):
+    with TiffImagePlugin.AppendingTiffWriter(tmp_path / "a.tif", new=True) as stream:
+        for values, kind in ((POWER[0, ::4, ::4], 1), (POWER[0], 0)):
+            Image.fromarray(values).save(stream, "TIFF", tiffinfo={254: kind})
+            stream.newFrame()
+    assert np.array_equal(torchsar.read(tmp_path / "a.tif").pixels[0], POWER[0])

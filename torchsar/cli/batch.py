@@ -8,7 +8,7 @@ import torchsar
 
 from .. import io, processing
 from ..atomic import require_writable
-from ..errors import TorchsarError, require
+from ..errors import TorchsarError, require, warn
 from . import console, options
 
 if TYPE_CHECKING:
@@ -46,6 +46,9 @@ def run(arguments: argparse.Namespace, operation: "Operation", config: "DictConf
             failures += 1
     if not paths:
         return 1
+    settings = config.get("data", {}).get("reading", {})
+    if unused := [key for key in settings if settings[key] and key != "looks" and not vars(arguments).get(key)]:
+        warn(f"data.reading.{unused[0]} is for fits alone; here, pass --{unused[0].replace('_', '-')}")
     require_writable(arguments.out)
     summary = arguments.out / "summary.csv"
     require(summary.resolve() not in map(Path.resolve, paths), f"{summary} is also an input; choose another --out")

@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from ..io.image_file import open_images
+    from ..io.kinds import open_images
     from ..plausibility import Doubts
 
     doubts = Doubts()

@@ -1,12 +1,12 @@
 from .folders import find_images as find_images
 from .folders import find_labels as find_labels
-from .folders import pair_by_name as pair_by_name
 from .image_file import ImageFile as ImageFile
 from .image_file import open_image as open_image
 from .image_file import read as read
 from .labels import open_labels as open_labels
 from .labels import read_labels as read_labels
 from .labels import read_legend as read_legend
+from .pairing import pair_by_name as pair_by_name
 from .polsarpro import write_polsarpro as write_polsarpro
 from .raster import UNLABELLED as UNLABELLED
 from .text import read_text as read_text

@@ -12,25 +12,28 @@ from rasterio import Affine, features
 
 from ..errors import require, warn
 from ..legend import Legend
-from .folders import name_forms
 from .gdal import environment
 from .geojson import polygon
-from .ground import Elsewhere
+from .pairing import name_forms
 from .polygons import Polygons
+from .raster import Elsewhere
+
+_IGNORE = "__ignore__"
 
 
 def read_labelme(document: dict[str, Any], like: Any) -> Polygons:
     """The polygons, rectangles, circles and masks of one image."""
     _check_size(document.get("imageHeight"), document.get("imageWidth"), like)
-    marks = [mark for mark in document["shapes"] if mark["label"] != "__ignore__"]
-    drawn = [(shape, {"class": mark["label"]}) for mark in marks if (shape := _labelme_shape(mark)) is not None]
-    if len(drawn) < len(marks):
-        warn(f"{len(marks) - len(drawn)} labelme points and lines are no areas, and were left out")
-    return Polygons("labelme", [shape for shape, _ in drawn], [known for _, known in drawn], in_pixels=True)
+    drawn = [(shape, mark["label"]) for mark in document["shapes"] if (shape := _labelme_shape(mark)) is not None]
+    if skipped := len(document["shapes"]) - len(drawn):
+        warn(f"{skipped} labelme shapes, such as points and lines, are no areas and were left out")
+    ignored, kept = [shape for shape, name in drawn if name == _IGNORE], [pair for pair in drawn if pair[1] != _IGNORE]
+    properties = [{"class": name} for _, name in kept]
+    return Polygons("labelme", [shape for shape, _ in kept], properties, in_pixels=True, ignored=ignored)
 
 
 def _labelme_shape(mark: dict[str, Any]) -> Any:
-    kind, points = mark.get("shape_type") or "polygon", np.array(mark["points"], np.float64)
+    kind, points = (mark.get("shape_type") or "polygon").strip().lower(), np.array(mark["points"], np.float64)
     if kind == "mask":
         with Image.open(io.BytesIO(base64.b64decode(mark["mask"])), formats=["PNG"]) as picture:
             return _outline(np.asarray(picture.convert("L")) > 0, *points.min(0).astype(int))
@@ -43,11 +46,12 @@ def _labelme_shape(mark: dict[str, Any]) -> Any:
 
 def read_coco(document: dict[str, Any], like: Any) -> Polygons:
     """The objects of the image that has the name of `like`. Without an image, only the categories."""
-    categories = sorted((int(entry["id"]), str(entry["name"])) for entry in document.get("categories", ()))
+    categories = sorted((int(entry["id"]), str(entry["name"]).strip()) for entry in document.get("categories", ()))
     require(categories, "its COCO annotations have no categories; export them again")
     used = {mark["category_id"] for mark in document["annotations"]}
     categories = [category for category in categories if category[0] in used] or categories
-    legend = Legend([name for _, name in categories], [value for value, _ in categories])
+    values = {name: value for value, name in reversed(categories)}  # merged data sets list a name twice
+    legend = Legend(sorted(values, key=values.__getitem__), sorted(values.values()))
     if like is None:
         return Polygons("COCO", [], [], in_pixels=True, legend=legend)
     image = _coco_image(document["images"], like.name)
@@ -55,7 +59,7 @@ def read_coco(document: dict[str, Any], like: Any) -> Polygons:
     marks = [mark for mark in document["annotations"] if mark["image_id"] == image["id"]]
     if not all(mark.get("segmentation") for mark in marks):
         warn("some COCO objects have a box and no outline, so all of the box takes their class")
-    properties = [{"class": mark["category_id"]} for mark in marks]
+    properties = [{"class": values[dict(categories)[mark["category_id"]]]} for mark in marks]
     return Polygons("COCO", list(map(_coco_shape, marks)), properties, in_pixels=True, legend=legend)
 
 
@@ -103,4 +107,7 @@ def _outline(mask: np.ndarray, left: int = 0, top: int = 0) -> Any:
 def _check_size(height: int | None, width: int | None, like: Any) -> None:
     if like is not None and height and width:
         sizes = f"{height} x {width} pixels, and the image has {like.shape[0]} x {like.shape[1]}"
-        require((height, width) == tuple(like.shape), f"it was drawn on a picture of {sizes}; give that picture")
+        require(
+            (float(height), float(width)) == tuple(like.shape),
+            f"it was drawn on a picture of {sizes}; give that picture",
+        )

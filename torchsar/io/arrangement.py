@@ -17,7 +17,7 @@ from .matrices import as_matrix, find_matrix
 from .raster import Raster, Step, masking
 
 _COLOURS = {"", "red", "green", "blue", "r", "g", "b"}
-_VALIDITY = (["data", "mask"], ["datamask"], ["valid"], ["valid", "mask"])  # other masks' values differ by product
+VALIDITY = (["data", "mask"], ["datamask"], ["valid"], ["valid", "mask"])  # other masks' values differ by product
 
 
 def arrange(raster: Raster, decoder: Decoder, scale: str | None, band: Band | None) -> list[Step]:
@@ -35,7 +35,7 @@ def arrange(raster: Raster, decoder: Decoder, scale: str | None, band: Band | No
         if (index := roles.incidence_band(raster.names)) is not None:
             apply(partial(_with_own_angle, band=index))
         for index, name in enumerate(raster.names):
-            apply(partial(_where_valid, band=index) if roles.words_of(name) in _VALIDITY else None)
+            apply(partial(_where_own_valid, band=index) if roles.words_of(name) in VALIDITY else None)
     values = decoder.probe(raster) if _needs_a_look(raster) else None
     if parts := _parts(raster, values, scale, band):
         roles.warn_left_out([name for i, name in enumerate(raster.names) if i not in parts and band is None])
@@ -120,12 +120,14 @@ def _in_one_scale(raster: Raster) -> Raster:
 
 
 def in_degrees(angle: Raster) -> Callable[[slice, slice], np.ndarray]:
-    """`Raster.angle` from the first band of a raster in degrees or radians."""
+    """`Raster.angle` from the first band of a raster in radians, or in degrees times 1, 10 or 100."""
     first = select(angle, [0])
 
     def read(rows: slice, columns: slice) -> np.ndarray:
         values = Decoder([0]).values(first, first.fetch([0], rows, columns))[0].real
-        return values if (values > math.pi).any() else np.rad2deg(values)
+        values = np.where((values > 0) & (values <= 18_000), values, np.float32(np.nan))
+        top = np.nanmax(values, initial=0)
+        return np.rad2deg(values) if top <= math.pi else values / (1 if top <= 180 else 10 if top <= 900 else 100)
 
     return read
 
@@ -134,5 +136,10 @@ def _with_own_angle(raster: Raster, band: int) -> Raster:
     return replace(raster, angle=in_degrees(select(raster, [band])))
 
 
-def _where_valid(raster: Raster, band: int) -> Raster:
-    return masking(raster, lambda _, rows, columns: np.asarray(raster.fetch([band], rows, columns)) == 0)
+def _where_own_valid(raster: Raster, band: int) -> Raster:
+    return where_valid(raster, select(raster, [band]))
+
+
+def where_valid(raster: Raster, valid: Raster) -> Raster:
+    """The raster with no data where the first band of another is zero."""
+    return masking(raster, lambda _, rows, columns: np.asarray(valid.fetch([0], rows, columns)) == 0)

@@ -46,6 +46,12 @@ def stack(rasters: Sequence[Raster], names: Sequence[str]) -> Raster:
     )
 
 
+def names_under(name: str, raster: Raster) -> list[str]:
+    """What a raster's bands are called among others: `VV` if it has one, and else `VV 1`, `VV 2024-01-13` or so."""
+    own = [band or str(number) for number, band in enumerate(raster.names or [""] * raster.bands, 1)]
+    return [name] if raster.bands == 1 else [band if band.startswith(name) else f"{name} {band}" for band in own]
+
+
 def _with_nodata_masked(raster: Raster) -> Raster:
     if (mark := raster.nodata) is None:
         return replace(raster)
@@ -81,7 +87,8 @@ def indices_of(band: Band, raster: Raster) -> list[int]:
         else:
             found = [i for i, name in enumerate(names) if word and name == word]
             found = found or [i for i, name in enumerate(names) if {word, 2 * word} & set(_tokens(name))]
-        if len(found) != 1:
+        dated = len(found) > 1 and any(all(names[i].split()[at] == word for i in found) for at in (0, -1))
+        if len(found) != 1 and not dated:  # every date of a polarisation, or every polarisation of a date
             listing = ", ".join(f"{i + 1} {name}".strip() for i, name in enumerate(raster.names or [""] * raster.bands))
             problem = "several bands match" if found else "it has no band"
             raise TorchsarError(f"{problem} {str(wanted)!r}; choose --band from: {listing}")

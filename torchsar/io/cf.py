@@ -1,5 +1,6 @@
 """What the CF conventions say about a variable: its axes, its grid, its dates and its missing values."""
 
+import json
 import re
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -8,6 +9,7 @@ import numpy as np
 
 from ..errors import warn
 from ..image import Georeferencing
+from .georeferencing import shifted
 
 _AXES = {
     "y": r"y|y_?(coordinates?|coords?|dim|c)|n?lat(itude)?|rows?|lines?|northing|projection_y_coordinate|degrees?_?n.*",
@@ -66,6 +68,11 @@ class Axis(NamedTuple):
         slack = abs(step) / 4 + np.spacing(np.abs(self.values).max())
         return float(step) if np.abs(self.values - even).max() < slack else 0.0
 
+    @property
+    def counts_pixels(self) -> bool:
+        """Whether its coordinates, if it has any, may be the numbers of rows or columns."""
+        return self.values is None or (self.step == 1 and self.values[0] % 0.5 == 0)
+
     def labels(self) -> list[str]:
         """A word for each step along it: dates, or names such as polarisations. None for mere numbers."""
         if (values := self.values) is None:
@@ -119,9 +126,16 @@ def grid(rows: Axis, columns: Axis, mapping: Mapping[str, Any]) -> Georeferencin
     from rasterio import CRS, Affine
 
     crs = _crs(mapping)
+    first = [0.0 if axis.values is None else float(axis.values[0]) for axis in (rows, columns) if axis.counts_pixels]
+    if len(first) == 2 and "gcps" in mapping:  # as rioxarray has an image in radar geometry
+        return shifted(_control_points(mapping["gcps"], crs), *map(int, first))
+    if len(first) == 2 and max(first) < 1 and rows.step and rows.name.lower() not in ("lat", "latitude"):
+        return None
     if rows.values is None or columns.values is None or not (rows.step and columns.step):
         if "GeoTransform" in mapping and "GDAL" not in mapping and rows.values is None:  # rotated, as rioxarray has it
             return Georeferencing(crs, Affine.from_gdal(*map(float, mapping["GeoTransform"].split())))
+        if rows.values is not None and rows.kind == "y" and (crs or "north" in str(rows.attributes.get("units"))):
+            warn("the coordinates are not evenly spaced, so outputs have no georeferencing")
         return None
     if crs is None and (rows.name.lower() in ("lat", "latitude") or "north" in str(rows.attributes.get("units"))):
         crs = CRS.from_epsg(4326)
@@ -132,8 +146,17 @@ def grid(rows: Axis, columns: Axis, mapping: Mapping[str, Any]) -> Georeferencin
     own = crs.linear_units_factor[1] if crs is not None and crs.is_projected else 1.0
     down, across = (_METRES.get(str(a.attributes.get("units")).lower().rstrip("s"), own) / own for a in (rows, columns))
     height, width = down * rows.step, across * columns.step
-    left, top = across * float(columns.values[0]) - width / 2, down * float(rows.values[0]) - height / 2
+    centre = 0 if mapping.get("corners") else 0.5
+    left, top = across * float(columns.values[0]) - centre * width, down * float(rows.values[0]) - centre * height
     return Georeferencing(crs, Affine(width, 0, left, 0, height, top))
+
+
+def _control_points(text: str, crs: Any) -> Georeferencing:
+    from rasterio.control import GroundControlPoint
+
+    points = [(point["properties"], point["geometry"]["coordinates"]) for point in json.loads(text)["features"]]
+    gcps = tuple(GroundControlPoint(at["row"], at["col"], *ground[:3], id=at.get("id")) for at, ground in points)
+    return Georeferencing(gcps=gcps, gcp_crs=crs)
 
 
 def _crs(mapping: Mapping[str, Any]) -> Any:
@@ -149,6 +172,8 @@ def _crs(mapping: Mapping[str, Any]) -> Any:
                 return CRS.from_epsg(int(code[1]))
         if projection := _PROJECTIONS.get(mapping.get("grid_mapping_name", "")):
             numbers = {short: float(mapping[name]) for name, short in _PARAMETERS.items() if name in mapping}
+            if projection == "stere":
+                numbers.setdefault("lat_0", float(np.copysign(90, numbers.get("lat_ts", 90))))
             return CRS.from_dict(
                 proj=projection, **numbers, **{} if {"a", "R"} & numbers.keys() else {"datum": "WGS84"}
             )

@@ -4,11 +4,16 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from ..errors import TorchsarError, require, warn
 from ..polarimetry import polarisation
 from . import roles
-from .arrangement import in_degrees
-from .bands import named_parts, stack
+from .arrangement import VALIDITY, in_degrees, where_valid
+from .bands import named_parts, names_under, stack
+from .cf import plain_attributes
+from .decoding import Decoder
+from .georeferencing import from_grids, located
 from .matrices import find_matrix
 from .raster import Raster, Request
 from .variables import Variable, as_raster
@@ -17,6 +22,7 @@ _AUXILIARY = re.compile(
     r"(.*/)?(lat|lon|latitude|longitude|\w*(_bnds|_bounds)|validSamples\w*)|(.*/)?metadata/.*|#.*", re.IGNORECASE
 )
 _LABEL_NAMES = re.compile(r".*(label|mask|truth|class|(?<![a-z])gt).*", re.IGNORECASE)
+_DEGREES = ("lon(gitude)?", "lat(itude)?")
 _MOST_LISTED = 12
 
 
@@ -40,24 +46,50 @@ def choose(format: str, variables: Sequence[Variable], request: Request) -> Rast
     rasters = [as_raster(format, variable, request.date) for variable in chosen]
     if len(rasters) > 1:
         pairs = zip(chosen, rasters, strict=True)
-        rasters[0] = stack(rasters, [name for v, raster in pairs for name in _band_names(v, raster)])
+        rasters[0] = stack(rasters, [name for v, raster in pairs for name in names_under(_band_name(v), raster)])
     raster = rasters[0]
     raster = replace(raster, metadata=raster.metadata | metadata | {"variable": ",".join(v.name for v in chosen)})
     if request.labels:
         return raster
     taken = {v.name for v in chosen}
-    beside = [v for v in likely if v.name not in taken and {*raster.shape} <= {*v.shape}]
+    beside = [v for v in arrays if v.name not in taken and {*raster.shape} <= {*v.shape}]
     if wanted is None:
-        roles.warn_left_out([v.short_name for v in beside if roles.is_ancillary(v.short_name)], "--variable")
-    if (index := roles.incidence_band([v.short_name for v in beside])) is not None:
-        angle = as_raster(format, beside[index], request.date or "1")
-        return replace(raster, angle=in_degrees(angle)) if angle.shape == raster.shape else raster
+        others = [v.short_name for v in beside if not _AUXILIARY.fullmatch(v.name)]
+        roles.warn_left_out(list(filter(roles.is_ancillary, others)), "--variable")
+    return _with_companions(raster, beside, request.date or "1")
+
+
+def _with_companions(raster: Raster, variables: Sequence[Variable], date: str) -> Raster:
+    """The raster with what other variables of its size tell: the angle, the valid pixels, and where they lie."""
+
+    def companion(*indices: int | None) -> Raster | None:
+        found = [as_raster(raster.format, variables[index], date) for index in indices[:1] if index is not None]
+        return found[0] if found and found[0].shape == raster.shape else None
+
+    names = [v.short_name for v in variables]
+    if valid := companion(*(i for i, name in enumerate(names) if roles.words_of(name) in VALIDITY)):
+        raster = where_valid(raster, valid)
+    if angle := companion(roles.incidence_band(names)):
+        raster = replace(raster, angle=in_degrees(angle))
+    if not located(raster):
+        axes = ([i for i, name in enumerate(names) if re.fullmatch(f"(?i){axis}", name)] for axis in _DEGREES)
+        if all(grids := [companion(*indices) for indices in axes]):
+            rows, columns = (np.unique(np.linspace(0, side - 1, 11).round().astype(int)) for side in raster.shape)
+            lines = (
+                [Decoder(keep_zeros=True).patch(grid, (slice(r, r + 1), slice(None))) for r in rows]
+                for grid in grids
+                if grid
+            )
+            east, north = (np.concatenate(parts, 1)[0][:, columns] for parts in lines)
+            return replace(raster, georeferencing=from_grids(rows, columns, east, north))
     return raster
 
 
-def _band_names(variable: Variable, raster: Raster) -> list[str]:
-    own, name = raster.names or [str(number) for number in range(1, raster.bands + 1)], variable.short_name
-    return [name] if raster.bands == 1 else [band if band.startswith(name) else f"{name} {band}" for band in own]
+def _band_name(variable: Variable) -> str:
+    """GDAL and rioxarray number the variables, and keep a band's name in an attribute."""
+    described = str(plain_attributes(variable.attributes).get("long_name", ""))
+    numbered = re.fullmatch(r"(?i)band_?\d+", variable.short_name) and not described.startswith("GDAL Band")
+    return described if numbered and described else variable.short_name
 
 
 def _named(name: str, arrays: Sequence[Variable], likely: Sequence[Variable]) -> Variable:
@@ -75,8 +107,10 @@ def _evident(variables: list[Variable], labels: bool) -> list[Variable]:
     variables = [v for v in variables if sorted(v.shape)[-2] > 4] or variables
     variables = [v for v in variables if bool(_LABEL_NAMES.fullmatch(v.short_name)) == labels] or variables
     if main := [v for v in variables if "/frequencyA/" in v.name]:  # NISAR
-        if any("/frequencyB/" in v.name for v in variables):
-            warn("read the main band, frequencyA; for the side band pass, for example, --variable frequencyB/HH")
+        if side := [v.short_name for v in variables if "/frequencyB/" in v.name and polarisation(v.short_name)]:
+            warn(
+                f"read the main band, frequencyA; for the side band pass, for example, --variable frequencyB/{side[0]}"
+            )
         variables = main
     names = [v.short_name for v in variables]
     if len(variables) == 1 or "complex_img" in names:  # SAMPLE
@@ -88,7 +122,7 @@ def _evident(variables: list[Variable], labels: bool) -> list[Variable]:
     variables = [variables[index] for index in named_parts(names) or roles.backscatter_bands(names)]
     if len(variables) == 1 or named_parts(names):
         return variables
-    one_of_several = all(polarisation(v.short_name) or re.fullmatch(r"Band\d+", v.short_name) for v in variables)
+    one_of_several = all(polarisation(v.short_name) or re.fullmatch(r"(?i)band_?\d+", v.short_name) for v in variables)
     if one_of_several and len({(tuple(v.shape), v.dtype.kind == "c") for v in variables}) == 1:
         return sorted(variables, key=lambda v: len(v.name))  # Band10 after Band9
     return []

@@ -61,9 +61,13 @@ def palette_levels(colours: np.ndarray) -> np.ndarray | None:
     colours = colours.astype(np.int64)
     if not np.ptp(colours, axis=1).any():
         return colours[:, 0].astype(np.uint8)
+    if len(np.unique(colours, axis=0)) < 24:
+        return None
     steps = np.abs(np.diff(colours, axis=0)).max(1)
-    ramp = (steps > 0).sum() >= 24 and np.quantile(steps[steps > 0], 0.9) <= 2048 / (steps > 0).sum()
-    return np.arange(len(colours)).astype(np.uint8) if ramp else None
+    ramp = np.quantile(steps[steps > 0], 0.9) <= 2048 / (steps > 0).sum()
+    # A palette that was fitted to a picture is smooth too, but falls in brightness or has fewer entries.
+    fitted = len(colours) < 256 or np.corrcoef(colours @ _LUMA, np.arange(len(colours)))[0, 1] < -0.3
+    return np.arange(len(colours)).astype(np.uint8) if ramp and not fitted else None
 
 
 def _sample(values: np.ndarray) -> np.ndarray:

@@ -1,18 +1,16 @@
 """SNAP's BEAM-DIMAP: a .dim file, and a .data folder with one ENVI file for each band."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
-from rasterio import CRS
-from rasterio.control import GroundControlPoint
 
 from ..errors import require
 from ..image import Georeferencing
 from .bands import stack
 from .gdal import open_gdal
+from .georeferencing import from_grids
 from .raster import Raster, Request
 from .roles import incidence_band
 from .scale import scale_in_words
@@ -66,14 +64,6 @@ def _control_points(tables: dict[str, Table]) -> Georeferencing | None:
     if not {"latitude", "longitude"} <= tables.keys():
         return None
     north, east = tables["latitude"], tables["longitude"]
-
-    def some(count: int) -> Sequence[int]:
-        return np.unique(np.linspace(0, count - 1, 21).round().astype(int)).tolist()
-
-    points = [
-        (north.rows[i] + 0.5, north.columns[i][j] + 0.5, east.values[i][j], north.values[i][j])
-        for i in some(len(north.rows))
-        for j in some(len(north.columns[0]))
-    ]
-    gcps = tuple(GroundControlPoint(*map(float, point), 0.0, str(number)) for number, point in enumerate(points, 1))
-    return Georeferencing(gcps=gcps, gcp_crs=CRS.from_epsg(4326))
+    rows, columns = (np.unique(np.linspace(0, size - 1, 21).round().astype(int)) for size in np.shape(north.values))
+    degrees = (np.array(table.values)[np.ix_(rows, columns)] for table in (east, north))
+    return from_grids(north.rows[rows], north.columns[0][columns], *degrees)

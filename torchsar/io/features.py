@@ -1,6 +1,8 @@
 """Polygons in shapefiles and GeoPackages, through GDAL's vector drivers."""
 
 import re
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import pyogrio
@@ -8,16 +10,18 @@ import shapely
 from rasterio import CRS
 
 from ..errors import require, warn
-from .gdal import environment
+from .gdal import environment, in_archive
 from .polygons import Polygons, areas
 
 
-def read_features(path: Path, format: str, member: str | None = None) -> Polygons:
-    """The one layer of areas in a file, or in the shapefile that is a `member` of an archive."""
+def read_features(path: Path, format: str, member: str | None = None) -> Polygons | None:
+    """The one layer of areas in a file, or in the shapefile that is a `member` of an archive; None for tiles."""
     if format == "shapefile" and member is None:
         whole = any(path.with_suffix(suffix).exists() for suffix in (".shx", ".SHX"))
         require(whole, f"{path.stem}.shx is missing; copy the .shx, .dbf and .prj files beside the .shp file")
-    name = str(path.absolute()) if member is None else f"/vsizip/{{{path.absolute()}}}/{member}"
+    name = str(path.absolute()) if member is None else in_archive(path, member)
+    if format == "GeoPackage" and _holds_tiles(path):
+        return None
     layers = [layer for layer, kind in pyogrio.list_layers(name) if kind and not re.search("Point|Line", kind)]
     require(layers, "it holds no polygons; draw the classes as areas")
     named = [layer for layer in layers if layer == path.stem]
@@ -31,3 +35,9 @@ def read_features(path: Path, format: str, member: str | None = None) -> Polygon
     with environment():
         crs = CRS.from_user_input(about["crs"]) if about["crs"] else None
     return areas(format, shapely.from_wkb(geometries, on_invalid="ignore"), properties, crs)
+
+
+def _holds_tiles(path: Path) -> bool:
+    with closing(sqlite3.connect(f"{path.absolute().as_uri()}?immutable=1", uri=True)) as database:
+        kinds = {kind for (kind,) in database.execute("SELECT data_type FROM gpkg_contents")}
+    return bool(kinds) and not kinds & {"features", "attributes"}

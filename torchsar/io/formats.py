@@ -29,6 +29,8 @@ _SIGNATURES: dict[bytes, tuple[str, ...]] = {
     rb"PK\x03\x04": ("archives", "open_zip"),
     rb"MATLAB 7\.3|\x89HDF\r\n|.{512}\x89HDF\r\n": ("hdf5", "open_hdf5"),
     rb"MATLAB |.{124}(\0\x01IM|\x01\0MI)": ("matlab", "open_matlab"),
+    rb"(?i)\s*ncols\s+\d+\s+nrows\s": ("gdal", "open_gdal", "AAIGrid"),
+    rb"SQLite format 3": ("gdal", "open_gdal", "GPKG"),
     rb"CDF[\x01\x02]": ("netcdf", "open_netcdf"),
 }
 _XTF = re.compile(rb"\x7b[\x00-\x08]")
@@ -63,7 +65,7 @@ def open_raster(source: Source, request: Request) -> Raster:
 def _reader(path: Path, request: Request) -> tuple[str, ...]:
     if path.is_dir():
         kind = folder_format(path)
-        require(kind, "it is a folder, and not a SAFE, BEAM-DIMAP, Zarr or PolSARpro one; give one of its files")
+        require(kind, "it is a folder, and not that of one product; give one of its files")
         return _FOLDERS[str(kind)]
     if members(path):
         return "layers", "open_layers"
@@ -72,6 +74,7 @@ def _reader(path: Path, request: Request) -> tuple[str, ...]:
     for signature, reader in _SIGNATURES.items():
         if re.match(signature, head, re.DOTALL):
             return reader
+    require(not head.startswith(b"CDF\x05"), "it is NetCDF's CDF-5, which is not read; convert it with: nccopy -k nc4")
     require(not head.startswith(b"ENVI"), "it is an ENVI header; give the data file beside it")
     if path.suffix.lower() != ".csv" and envi_header(path):
         return "gdal", "open_gdal", "ENVI"

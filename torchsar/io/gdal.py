@@ -33,7 +33,7 @@ from .text import read_text
 SCALE_TAG, LOOKS_TAG, LEGEND_TAG = "TORCHSAR_SCALE", "TORCHSAR_LOOKS", "TORCHSAR_CLASSES"
 TURNED_TAG = "TORCHSAR_TURNED"
 _IMAGES = "images"
-_FORMATS = {"GTiff": "GeoTIFF", "JP2OpenJPEG": "JPEG 2000"}
+_FORMATS = {"GTiff": "GeoTIFF", "JP2OpenJPEG": "JPEG 2000", "AAIGrid": "ASCII grid", "GPKG": "GeoPackage"}
 _TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _SUBDATASETS = {"GTiff": "GTIFF_DIR", "NITF": "NITF_IM"}
 _SCALE_TAGS = ("scale", "unit", "units", "processing_information_output_backscatter_expression_convention")
@@ -55,7 +55,7 @@ def environment(**options: Any) -> Iterator[None]:
 def _opened(path: Path, driver: str, direct: bool = False, page: int = 0, member: str | None = None) -> Iterator[Any]:
     if member is not None:
         with environment(GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR", **_STRICT):  # no side files
-            dataset, lock = _kept_open(f"/vsizip/{{{path.absolute()}}}/{member}", path.stat().st_mtime_ns)
+            dataset, lock = _kept_open(in_archive(path, member), path.stat().st_mtime_ns)
             with lock:
                 yield _without_pointers(dataset)
         return
@@ -69,6 +69,11 @@ def _opened(path: Path, driver: str, direct: bool = False, page: int = 0, member
                 with _opened(side, "GTiff"):
                     pass
         yield dataset
+
+
+def in_archive(path: Path, member: str) -> str:
+    """GDAL's name for a file in a ZIP archive. Without the usual suffix, braces must mark where the archive's ends."""
+    return f"/vsizip/{path.absolute() if path.suffix.lower() == '.zip' else f'{{{path.absolute()}}}'}/{member}"
 
 
 def _without_pointers(dataset: Any) -> Any:
@@ -93,8 +98,8 @@ def open_images(path: Path, request: Request, driver: str) -> list[Raster]:
 
 
 def as_bands(images: Sequence[Raster]) -> Raster:
-    """The images of one file as the bands of one, as far as they are like the first."""
-    first = images[0]
+    """The images of one file as the bands of one, as far as they are like the largest."""
+    first = max(images, key=lambda image: math.prod(image.shape))  # a thumbnail may come first
     alike = [
         image for image in images if image is first or (image.shape, image.bands, first.bands) == (first.shape, 1, 1)
     ]
@@ -108,8 +113,9 @@ def open_gdal(path: Path, request: Request, driver: str = "GTiff", page: int = 0
     with _opened(path, driver, page=page, member=member) as dataset:
         require(dataset.count, "it holds no image")
         alpha = [i for i, meaning in enumerate(dataset.colorinterp) if meaning == ColorInterp.alpha and i > 0]
-        # GDAL calls the fourth of four byte bands alpha unless it is told otherwise.
-        alpha = [i for i in alpha if not polarisation(dataset.descriptions[i] or "")]
+        # Writers call any four bands RGB and alpha, unless they are told otherwise.
+        misnamed = dataset.colorinterp[0] == ColorInterp.red and dataset.dtypes[0].startswith("float")
+        alpha = [i for i in alpha if not misnamed and not polarisation(dataset.descriptions[i] or "")]
         kept = [i for i in range(dataset.count) if i not in alpha]
         flags = dataset.mask_flag_enums[0]
         masked = bool(alpha) or (MaskFlags.per_dataset in flags and MaskFlags.alpha not in flags)
@@ -212,9 +218,14 @@ def _georeferencing(dataset: Any, path: Path) -> Georeferencing | None:
     gcps, gcp_crs = dataset.gcps
     if not (crs or transform or gcps or dataset.rpcs):
         return None
-    if transform and not crs and (side := path.with_suffix(".prj")).is_file() and "[" in (text := read_text(side)):
+    if transform and not crs and (text := _projection_file(path)):
         crs = rasterio.CRS.from_wkt(text)  # a world file has no CRS
     turned = dataset.tags().get(TURNED_TAG, "")
     return Georeferencing(
         crs, transform, tuple(gcps), gcp_crs, dataset.rpcs, ("transposed" in turned, "rows" in turned)
     )
+
+
+def _projection_file(path: Path) -> str | None:
+    texts = (read_text(side) for suffix in (".prj", ".PRJ") if (side := path.with_suffix(suffix)).is_file())
+    return next((text for text in texts if "[" in text), None)

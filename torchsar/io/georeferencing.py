@@ -43,6 +43,22 @@ def control_points(place: Georeferencing, window: Window) -> list[Any]:
     return [GroundControlPoint(*corner, *applied(place.transform, np.array(corner[::-1]))) for corner in corners]
 
 
+def from_grids(rows: np.ndarray, columns: np.ndarray, east: np.ndarray, north: np.ndarray) -> Georeferencing | None:
+    """Control points from the longitudes and latitudes `(R, C)` of the centres of some rows and columns."""
+    from rasterio import CRS
+    from rasterio.control import GroundControlPoint
+
+    known = np.argwhere((np.abs(east) <= 360) & (np.abs(north) <= 90))
+    points = [map(float, (rows[i] + 0.5, columns[j] + 0.5, east[i, j], north[i, j], 0)) for i, j in known]
+    gcps = tuple(GroundControlPoint(*point, id=str(number)) for number, point in enumerate(points, 1))
+    return Georeferencing(gcps=gcps, gcp_crs=CRS.from_epsg(4326)) if len(gcps) > 3 else None
+
+
+def known_crs(crs: Any) -> Any:
+    """A CRS, unless it is a local one, which says nothing about the Earth."""
+    return crs if crs and (crs.is_geographic or crs.is_projected) else None
+
+
 def applied(transform: Any, points: np.ndarray) -> np.ndarray:
     """An affine transform of points `(..., 2)`."""
     matrix = np.reshape(transform[:6], (2, 3))
@@ -59,7 +75,7 @@ def same_grid(first: Raster, second: Any) -> bool:
         return ours.transform is theirs.transform and points[0] == points[1] and ours.rpcs == theirs.rpcs
     corners = np.array([(0, 0), (1, 0), (0, 1), (1, 1)]) * first.shape[::-1]
     apart = np.abs(applied(~theirs.transform, applied(ours.transform, corners)) - corners).max()
-    return bool(apart < 0.501 and (ours.crs == theirs.crs or not ours.crs or not theirs.crs))
+    return bool(apart < 0.501 and (ours.crs == theirs.crs or not known_crs(ours.crs) or not known_crs(theirs.crs)))
 
 
 def describe(place: Georeferencing | None) -> dict[str, Any] | None:

@@ -10,20 +10,15 @@ from rasterio import CRS
 from rasterio.transform import GCPTransformer, RPCTransformer
 from rasterio.warp import transform as reproject
 
-from ..errors import TorchsarError
 from ..image import Georeferencing
 from ..strips import strips
 from .gdal import environment
-from .georeferencing import applied
-from .raster import Raster, Window
+from .georeferencing import applied, known_crs
+from .raster import Elsewhere, Raster, Window
 from .tables import Table
 
 _LATTICE = 16  # a mapping between two grids is straight over this many pixels
 _BLOCK = 1024
-
-
-class Elsewhere(TorchsarError):
-    """Labels or a mask do not touch the image."""
 
 
 def longitude_latitude() -> Any:
@@ -33,7 +28,9 @@ def longitude_latitude() -> Any:
 
 def crs_of(place: Georeferencing) -> Any:
     """The CRS in which `to_ground` answers; None if it is unknown."""
-    return place.crs if place.transform is not None else place.gcp_crs if place.gcps else longitude_latitude()
+    return known_crs(
+        place.crs if place.transform is not None else place.gcp_crs if place.gcps else longitude_latitude()
+    )
 
 
 def _transformer(place: Georeferencing) -> Any:
@@ -74,7 +71,7 @@ def to_pixels(place: Georeferencing, shape: tuple[int, int], points: np.ndarray,
 
 
 def _reprojected(points: np.ndarray, source: Any, target: Any) -> np.ndarray:
-    if not source or not target or source == target:
+    if not known_crs(source) or not known_crs(target) or source == target:
         return points
     try:
         with environment():
@@ -101,12 +98,18 @@ def resampled(raster: Raster, source: Georeferencing, target: Georeferencing, sh
             "it lies elsewhere on the ground than the image; check that they belong together, and their CRS"
         )
 
+    # Columns jump by a whole turn where the image crosses the seam of a raster of the whole Earth.
+    wraps = source.transform is not None and source.transform.b == 0 and crs_of(source) and source.crs.is_geographic
+    turn = 360 / abs(source.transform.a) if wraps else 0
+
     def block(bands: Sequence[int], window: Window) -> np.ma.MaskedArray:
         # The lattice belongs to the image and not to the window, so that any window gives the same pixels.
         rows, columns = (np.arange(s.start // _LATTICE, s.stop // _LATTICE + 2) * _LATTICE for s in window)
         nodes = locate(np.stack(np.meshgrid(columns, rows), -1).reshape(-1, 2) + 0.5).reshape(len(rows), -1, 2)
+        if turn:
+            nodes[..., 0] -= turn * np.round((nodes[..., 0] - nodes[0, 0, 0]) / turn)
         x, y = (Table(rows, [columns] * len(rows), list(nodes[..., i]), np.float64)(*window) for i in (0, 1))
-        x, y = (np.floor(position + 1e-6).astype(np.int64) for position in (x, y))
+        x, y = (np.floor(position).astype(np.int64) for position in ((x + 1e-6) % turn if turn else x + 1e-6, y + 1e-6))
         inside = (x >= 0) & (x < raster.shape[1]) & (y >= 0) & (y < raster.shape[0])
         values = np.ma.masked_array(np.zeros((len(bands), *x.shape), raster.dtype), True)
         if inside.any():
@@ -115,8 +118,10 @@ def resampled(raster: Raster, source: Georeferencing, target: Georeferencing, sh
             values[:, inside] = held[:, y - y.min(), x - x.min()]
         return values
 
-    fineness = np.ptp(outline, axis=0).max() / max(shape)
-    side = int(np.clip(4 * _BLOCK / max(fineness, 1e-9), _LATTICE, _BLOCK))  # bounds what is read of a finer raster
+    extent = np.ptp(outline[:, 1]) if turn else np.ptp(outline, axis=0).max()
+    side = int(
+        np.clip(4 * _BLOCK * max(shape) / max(extent, 1e-9), _LATTICE, _BLOCK)
+    )  # bounds what is read of a finer raster
 
     def fetch(bands: Sequence[int], rows: slice, columns: slice) -> np.ndarray:
         values = np.ma.masked_all((len(bands), rows.stop - rows.start, columns.stop - columns.start), raster.dtype)

@@ -1,32 +1,31 @@
 """Reading an image, whole or in windows, with its bands, its scale and its no-data pixels worked out."""
 
 import math
-from collections import Counter, defaultdict
-from collections.abc import Iterable
 from dataclasses import replace
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 
-from ..errors import TorchsarError, require, require_choice, require_number, warn
+from ..errors import require, require_choice, require_number, warn
 from ..image import LOOK_DIRECTIONS, SCALES, SarImage
 from ..polarimetry import polarisation
 from .arrangement import arrange
-from .bands import Band
+from .bands import Band, select
 from .decoding import Decoder
 from .fill import ZeroFill
+from .folders import product_in
 from .formats import Source, is_path, name_of, open_raster
 from .georeferencing import shifted
+from .inspection import inspect
 from .masks import mask_for, within
 from .products import files_of
-from .raster import Raster, Request, Window, blaming, clip
+from .raster import Raster, Request, Step, Window, blaming, clip
 from .sampling import SAMPLE_PIXELS, mosaic, spread_windows
-from .scale import Guess, decibel_factor, guess_scale
+from .scale import Guess
 
-_SENTINELS = (-9999.0, -32768.0, -99999.0)
 _ALTERNATIVES = {"amplitude": "intensity or db", "intensity": "amplitude or db", "db": "amplitude or intensity"}
 
 
@@ -39,7 +38,7 @@ def read(
     variable: str | None = None,
     nodata: float | None = None,
     look_direction: str | None = None,
-    date: str | int | None = None,
+    date: Any = None,
     factor: float | None = None,
     mask: Source | None = None,
 ) -> SarImage:
@@ -58,44 +57,12 @@ def read(
         mask: A raster or polygons, or a folder of them. Pixels where it is zero or empty become no data.
     """
     options = {"band": band, "variable": variable, "nodata": nodata, "date": date, "factor": factor, "mask": mask}
-    return ImageFile(path, scale=scale, looks=looks, look_direction=look_direction, **options).read()  # type: ignore[arg-type]
+    return ImageFile(path, scale=scale, looks=looks, look_direction=look_direction, **options).read()
 
 
 def open_image(path: Source, **options: Any) -> "ImageFile":
     """Open an image of any size, to read it in windows. The options are those of `read`."""
     return ImageFile(path, **options)
-
-
-def open_images(paths: Iterable[Path], **options: Any) -> dict[Path, "ImageFile | TorchsarError"]:
-    """Each file, or the reason why it does not open. Files of one kind get one scale: that which most seem to have."""
-    opened: dict[Path, ImageFile | TorchsarError] = {}
-    kinds: dict[object, list[ImageFile]] = defaultdict(list)
-    for path in paths:
-        try:
-            file: ImageFile = _UndecidedFile(path, **options)
-        except TorchsarError as error:
-            opened[path] = error
-            continue
-        opened[path] = file
-        if file.scale_source == "assumed":
-            kinds[file.format, file.dtype, file.bands].append(file)
-    for files in kinds.values():
-        (scale, most), *others = Counter(file.scale for file in files).most_common()
-        outvoted = [file for file in files if file.scale != scale and not file._guess.firm]
-        if outvoted and most > others[0][1]:
-            warn(
-                f"{len(outvoted)} of {len(files)} files of one kind, such as {outvoted[0].path.name}, look like "
-                f"{outvoted[0].scale} and were read as {scale} like the others; if they differ, run them apart"
-            )
-            for file in outvoted:
-                file.scale = scale
-    examples = {file.scale: file.path.name for files in kinds.values() for file in files}
-    if len(examples) > 1:
-        guesses = " and ".join(f"{name} for {scale}" for scale, name in examples.items())
-        warn(f"the files were not all read alike: took {guesses}; if they are of one kind, pass --scale")
-    for file in {(f.scale, f.scale_source, f._blank): f for f in opened.values() if isinstance(f, ImageFile)}.values():
-        ImageFile._announce_scale(file)
-    return opened
 
 
 class ImageFile:
@@ -121,7 +88,7 @@ class ImageFile:
         variable: str | None = None,
         nodata: float | None = None,
         look_direction: str | None = None,
-        date: str | int | None = None,
+        date: Any = None,
         factor: float | None = None,
         mask: Source | None = None,
     ) -> None:
@@ -131,22 +98,25 @@ class ImageFile:
         require(looks is None or 0 < looks < math.inf, f"looks must be positive, not {looks}")
         require_number("factor", factor, above=0, optional=True)
         self.path = name_of(path)
+        if is_path(path) and self.path.is_dir():
+            path = self.path = product_in(self.path)
         self._source = self.path.absolute() if is_path(path) else path  # a worker has another current folder
-        self._request = Request(variable, band if isinstance(band, str) else None, date=(date and str(date)) or None)
+        self._request = Request(
+            variable, band if isinstance(band, str) else None, date=None if date is None else str(date)
+        )
         keep_zeros = nodata is not None and math.isnan(nodata)
         self._decoder = Decoder(() if nodata is None or keep_zeros else (nodata,), keep_zeros, factor or 1.0)
         with blaming(self.path):
             stored = open_raster(self.path if is_path(path) else path, self._request)
             require(date is None or "date" in stored.metadata, "it has no time axis; leave out --date")
-            self._steps = arrange(stored, self._decoder, scale, band)
-            raster = self._raster = reduce(lambda raster, step: step(raster), self._steps, stored)
-            self.band_names = list(raster.names)
-            if stored.bands == 1 and not any(raster.names) and (channel := polarisation(self.path.stem)):
-                self.band_names = [channel]
-            self.legend = raster.legend
-            self._blank = raster.legend is not None  # nothing to guess the scale of
-            self._guess = self._decide_scale(scale, factor)
-            self.scale, self.scale_source, _ = self._guess
+            self._raster, self._steps = stored, list[Step]()
+            for step in arrange(stored, self._decoder, scale, band):
+                self._apply(step)
+            own_name = (polarisation(self.path.stem) or "") if stored.bands == 1 and not any(stored.names) else ""
+            self.legend, self._blank = stored.legend, stored.legend is not None  # labels have no scale to guess
+            self.scale, self.scale_source, self._firm = self._decide_scale(scale, own_name)
+            raster = self._raster
+            self.band_names = [own_name] if own_name else list(raster.names)
             self.format, self.shape, self.bands, self.dtype = raster.format, raster.shape, raster.bands, raster.dtype
             self.stored_bands, self.georeferencing, self.metadata = stored.bands, raster.georeferencing, raster.metadata
             self.looks = looks or raster.looks or (1.0 if self.scale == "complex" else None)
@@ -203,7 +173,11 @@ class ImageFile:
             patches = (self._decoder.patch(self._inside, window) for window in spread_windows(self.shape))
             return 1 - float(np.mean([np.isfinite(patch).all(0) for patch in patches]))
 
-    def _decide_scale(self, given: str | None, factor: float | None) -> Guess:
+    def _apply(self, step: Step) -> None:
+        self._steps.append(step)
+        self._raster = step(self._raster)
+
+    def _decide_scale(self, given: str | None, own_name: str) -> Guess:
         raster = self._raster
         if raster.dtype.kind == "c":
             return Guess("complex", "file")
@@ -211,23 +185,16 @@ class ImageFile:
         if "matrix" in (given, raster.scale):
             require(raster.bands in (4, 9), f"a polarimetric matrix has 4 or 9 bands, not {raster.bands}")
             return Guess("matrix", "file" if raster.scale == "matrix" else "given")
-        packed = bool(raster.factors or factor)
-        values = np.ones((1, 1, 1)) if raster.dtype == np.uint8 and not packed else self._decoder.probe(raster)
-        if (lowest := values.min(initial=0, where=np.isfinite(values))) < 0:
-            mark = float(lowest) if factor is None else round(float(lowest) / factor)
-            if mark in _SENTINELS or mark < -1e38:
-                warn(f"the untagged value {mark:g} was taken for no data")
-                self._decoder = replace(self._decoder, marks=(*self._decoder.marks, mark))
-                values[values == lowest] = np.nan
-        self._blank |= not np.isfinite(values).any()
-        names, placed = [self.path.name, *self.band_names], raster.georeferencing is not None
-        dtype = values.dtype if packed else raster.dtype
-        guess = Guess(given, "given") if given else guess_scale(values, dtype, raster.scale, names, placed)
-        if raster.scale and guess.source == "values":
-            warn(f"the metadata says {raster.scale}, but the values are mostly negative, so they were taken for dB")
-        if guess.scale == "db" and not packed and (found := decibel_factor(values)) != 1:
-            warn(f"the values were taken for scaled dB, stored times {1 / found:g}; if not, pass --factor")
-            self._decoder = replace(self._decoder, factor=found)
+        plain = raster.dtype == np.uint8 and not raster.factors and self._decoder.factor == 1
+        values = np.ones((1, 1, 1)) if plain else self._decoder.probe(raster)
+        filled = np.isfinite(values).any((1, 2))
+        self._blank |= not filled.any()
+        if filled.any() and not filled.all():  # as Earth Engine exports the polarisations that were not acquired
+            warn("bands that have no data at all were left out")
+            self._apply(partial(select, chosen=np.flatnonzero(filled).tolist()))
+            values = values[filled]
+        names = [self.path.name, own_name, *self._raster.names]
+        guess, self._decoder = inspect(self._raster, self._decoder, values, given, names)
         return guess
 
     def _announce_scale(self) -> None:
@@ -262,10 +229,3 @@ class ImageFile:
 
     def __repr__(self) -> str:
         return f"ImageFile({str(self.path)!r}, {(self.bands, *self.shape)}, scale={self.scale!r})"
-
-
-class _UndecidedFile(ImageFile):
-    """A file whose scale is announced once the others of its kind are known."""
-
-    def _announce_scale(self) -> None:
-        pass

@@ -2,15 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 from torch import Tensor
 
 from ..errors import warn
 from ..legend import Legend
-from .folders import LabelIndex, name_forms, pair_by_name
+from .edges import RIPPLE
 from .georeferencing import located
-from .labels import Gridded, labels_in, open_labels, read_legend, read_polygons
-from .raster import UNLABELLED, Window, blaming
+from .labels import COLOUR, Gridded, labels_in, open_labels, read_legend, read_polygons
+from .pairing import LabelIndex, name_forms, pair_by_name
+from .raster import BLANK, UNLABELLED, Elsewhere, Raster, Window, blaming
 
 _BACKGROUND = ("background", "_background_")
 
@@ -23,7 +26,7 @@ class LabelFiles:
     Args:
         field: The polygons' property that holds the class, or the array to read.
         background: Whether unlabelled pixels are a class. They always are around polygons of a single class.
-        known: Values that classes of these names must take.
+        known: The classes of a model. Those of the same names take their values, and no other names do.
 
     Attributes:
         pairs: Each image, and its label file.
@@ -51,28 +54,45 @@ class LabelFiles:
         if len(drawn) == 1 and UNLABELLED not in drawn and not background:
             warn("the polygons have one class, so all other pixels were taken for the background")
             background = True
-        wanted = {name for names in own.values() for name in names} | ({"background"} if background else set())
-        pairs = zip(known.names, known.values, strict=True) if known else ()
-        self.names = {name: value for name, value in pairs if name in wanted}
+        named = known is not None and known != Legend.of_values(known.values) and UNLABELLED not in drawn
+        self.names = dict(zip(known.names, known.values, strict=True)) if known and named else {}
         rest = next((name for name in _BACKGROUND if any(name in names for names in own.values())), "background")
         if background and 0 not in drawn and 0 not in self.names.values():
             self.names.setdefault(rest, 0)
         self._renumbered = {path: self._merged(names) for path, names in own.items()}
-        if background:
-            free = max([-1, *self.names.values(), *(value for value in drawn if isinstance(value, int))]) + 1
-            value = self.names.setdefault(rest, free)
-            self._renumbered = {path: changes | {UNLABELLED: value} for path, changes in self._renumbered.items()}
+        free = max([-1, *self.names.values(), *(value for value in drawn if isinstance(value, int))]) + 1
+        self._blank = self.names.setdefault(rest, free) if background else UNLABELLED
+        self._colours = {_colour(value): value for value in known.values} if known else {}
+        self._palette: dict[tuple[int, ...], int] = {}
 
     def _merged(self, own: dict[str, int]) -> dict[int, int]:
         """Add one file's class names to those so far. Each file numbers its own, so return what to renumber."""
+        changes = {}
         for name, value in own.items():
-            self.names.setdefault(name, max(self.names.values()) + 1 if value in self.names.values() else value)
-        return {value: self.names[name] for name, value in own.items() if self.names[name] != value}
+            name = next((other for other in self.names if other.casefold() == name.casefold()), name)
+            changes[value] = _number(self.names, name, value)
+        return changes
+
+    def _by_colour(self, raster: Raster) -> dict[int, int]:
+        """What to renumber where JPEG has moved a file's colours, or its palette has them in another order."""
+        changes = {}
+        for colour in ((3 * found)[:3] for found in raster.metadata.get("classes", ())):
+            near = (
+                value for other, value in self._colours.items() if np.abs(np.subtract(other, colour)).max() <= RIPPLE
+            )
+            changes[_value(colour)] = self._colours.setdefault(tuple(colour), next(near, _value(colour)))
+        if palette := raster.metadata.get("palette"):
+            used = {
+                tuple(palette[i]): i for i in np.unique(np.ma.compressed(raster.read())).tolist() if i < len(palette)
+            }
+            if any(self._palette.get(colour, index) != index for colour, index in used.items()):
+                warn("the labels' palettes differ from file to file, so their classes were matched by colour")
+                return {index: _number(self._palette, colour, index) for colour, index in used.items()}
+            self._palette = used | self._palette
+        return changes
 
     def open(self, path: Path, like: Gridded, name: str) -> Callable[[Window | None], Tensor] | None:
         """A function that reads windows of the labels of the image `name`; None if a shared file misses that image."""
-        from .ground import Elsewhere
-
         try:
             raster = open_labels(path, _Named(like, name), variable=self.field)
         except Elsewhere:
@@ -81,13 +101,28 @@ class LabelFiles:
             warn(f"{path} has no labels for {name}, which is left out")
             return None
 
+        changes = self._renumbered[path] | self._by_colour(raster) | {BLANK: self._blank}
+
         def read(window: Window | None) -> Tensor:
-            values = labels_in(raster, path, window)
-            for where, value in [(values == old, new) for old, new in self._renumbered[path].items()]:
+            values = labels_in(raster, path, window, BLANK)
+            for where, value in [(values == old, new) for old, new in changes.items() if old != new]:
                 values[where] = value
             return values
 
         return read
+
+
+def _number(numbers: dict[Any, int], key: Any, wanted: int) -> int:
+    """The number of a key. A new key gets the one that it wants, if that is free."""
+    return numbers.setdefault(key, max(numbers.values()) + 1 if wanted in numbers.values() else wanted)
+
+
+def _colour(value: int) -> tuple[int, ...]:
+    return (value,) * 3 if not COLOUR <= value < 2 * COLOUR else tuple((value - COLOUR).to_bytes(3))
+
+
+def _value(colour: Sequence[int]) -> int:
+    return colour[0] if len(set(colour)) == 1 else COLOUR + int.from_bytes(colour)
 
 
 class _Named:

@@ -1,10 +1,8 @@
 """Reading label files, on the grid of their image."""
 
 import json
-import math
 import re
 import unicodedata
-from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
@@ -16,11 +14,12 @@ from torch import Tensor
 from ..errors import TorchsarError, require, warn
 from ..image import Georeferencing
 from ..legend import Legend
+from .edges import PICTURES, without_blur
 from .formats import Source, is_path, name_of, open_raster
 from .georeferencing import located, same_grid
 from .orientation import reoriented
 from .products import zip_names
-from .raster import UNLABELLED, PathLike, Raster, Request, Window, blaming, clip, head_of, require_memory
+from .raster import UNLABELLED, Elsewhere, PathLike, Raster, Request, Window, blaming, clip, head_of, require_memory
 from .text import read_text
 
 if TYPE_CHECKING:
@@ -30,8 +29,6 @@ COLOUR = 2**24
 """A colour that is not grey has the label value `COLOUR + 0xRRGGBB`. A grey has its level, 0 to 255."""
 
 _FEATURES = {b"\0\0\x27\x0a": "shapefile", b"SQLi": "GeoPackage"}
-_PICTURES = ("PNG", "JPEG", "BMP", "GIF", "PGM", "GeoTIFF")
-_LARGEST_PICTURE = 2**24
 
 
 class Gridded(Protocol):
@@ -58,12 +55,12 @@ def read_labels(
     return labels_in(open_labels(path, like, variable=variable), name_of(path), window)
 
 
-def labels_in(raster: Raster, path: Path, window: Window | None = None) -> Tensor:
-    """`read_labels` of a file that `open_labels` has opened."""
+def labels_in(raster: Raster, path: Path, window: Window | None = None, blank: int = UNLABELLED) -> Tensor:
+    """`read_labels` of a file that `open_labels` has opened. Pixels that it leaves without a value get `blank`."""
     with blaming(path):
         rows, columns = window = clip(window, raster.shape)
         require_memory((rows.stop - rows.start, columns.stop - columns.start), np.int64, "read them in windows")
-        return torch.from_numpy(_values(raster.read(window), raster.nodata))
+        return torch.from_numpy(_values(raster.read(window), raster.nodata, blank))
 
 
 def open_labels(path: Source, like: Gridded | None = None, *, variable: str | None = None) -> Raster:
@@ -75,7 +72,7 @@ def open_labels(path: Source, like: Gridded | None = None, *, variable: str | No
             return drawn(polygons, like, *polygons.classes(variable))
         raster = open_raster(path, Request(variable, labels=True))
         require(raster.bands in (1, 3, 4), f"it has {raster.bands} bands; labels have one, or are an RGB picture")
-        raster = _sharp(raster)
+        raster = without_blur(raster)
         return raster if like is None else _placed(raster, like)
 
 
@@ -110,7 +107,9 @@ def _parsed(path: Path, *stamp: int) -> Any:
     """A JSON document, the polygons of a GIS file, or None. One file may label a thousand images."""
     head, member = head_of(path), None
     if head.startswith(b"PK\x03\x04"):
-        member = next((name for name in zip_names(path) if name.lower().endswith(".shp")), None)
+        shapefiles = [name for name in zip_names(path) if name.lower().endswith(".shp")]
+        member = next(iter(shapefiles), None)
+        require(len(shapefiles) < 2, "it holds several shapefiles; unpack it, and give the one with the labels")
     if format := "shapefile" if member else _FEATURES.get(head[:4]):
         from .features import read_features
 
@@ -125,37 +124,11 @@ def _parsed(path: Path, *stamp: int) -> Any:
     return document if isinstance(document, dict) else {}
 
 
-def _sharp(raster: Raster) -> Raster:
-    """A mask without the blur that JPEG or resizing gave its edges."""
-    picture = raster.format in _PICTURES and raster.dtype == np.uint8 and raster.bands < 4
-    shares = raster.dtype.kind == "f" and raster.bands == 1
-    if not (picture or shares) or raster.legend or math.prod(raster.shape) > _LARGEST_PICTURE:
-        return raster
-    stored, lossy = raster.read(), raster.format == "JPEG"
-    values = np.asarray(stored)
-    if shares:
-        known = values[np.isfinite(values) & (values != raster.nodata)]
-        blurred = len(known) and 0 < (known != known.round()).mean() < 0.3 and -0.3 < known.min() <= known.max() < 1.3
-        sharp = values.round() if blurred and len(np.unique(known)) > 4 else None
-    else:
-        from .edges import sharpened
-
-        grey = (
-            np.quantile(np.ptp(values[:, ::4, ::4], axis=0), 0.999) <= 4 if lossy else not np.ptp(values, axis=0).any()
-        )
-        sharp = sharpened(values[:1] if grey else values, lossy)
-    if sharp is None:
-        return raster
-    warn(f"the labels' edges are blurred by {'JPEG' if lossy else 'resizing'}, so each pixel took the nearest class")
-    kept = np.ma.masked_array(sharp, np.ma.getmaskarray(stored)[: len(sharp)])
-    return replace(raster, bands=len(kept), fetch=lambda bands, rows, columns: kept[list(bands), rows, columns])
-
-
 def _placed(raster: Raster, like: Gridded) -> Raster:
     """Labels on the image's grid: by the georeferencing of both, or else pixel by pixel."""
     source, target, shape = located(raster), located(like), (like.shape[0], like.shape[1])
     if source and target and not same_grid(raster, like):
-        from .ground import Elsewhere, crs_of, resampled
+        from .ground import crs_of, resampled
 
         try:
             return resampled(raster, source, target, shape)
@@ -165,7 +138,7 @@ def _placed(raster: Raster, like: Gridded) -> Raster:
             warn("labels with no CRS lie elsewhere than their image, and were matched with it pixel by pixel")
     if not source and target and any(target.turned):
         turned = reoriented(raster, *target.turned)
-        if raster.format not in _PICTURES and turned.shape == shape:
+        if raster.format not in PICTURES and turned.shape == shape:
             warn("the image's array was turned north up, and labels with no georeferencing were turned with it")
             return turned
         warn("the image's array was turned north up, and labels with no georeferencing were taken to be north up too")
@@ -177,10 +150,10 @@ def _placed(raster: Raster, like: Gridded) -> Raster:
     return raster
 
 
-def _values(stored: np.ndarray, nodata: float | None) -> np.ndarray:
+def _values(stored: np.ndarray, nodata: float | None, blank: int) -> np.ndarray:
     require(stored.dtype.kind != "c", "it holds complex pixels, so it is an image; give its labels")
-    values = np.asarray(stored)
-    missing = np.ma.getmaskarray(stored).any(0)
+    values = np.ma.filled(stored, 0)
+    missing = np.zeros(values.shape[1:], bool)
     if nodata is not None:
         missing |= (values == float(nodata)).all(0)
     if values.dtype.kind == "f":
@@ -198,5 +171,6 @@ def _values(stored: np.ndarray, nodata: float | None) -> np.ndarray:
         red, green, blue = values[:3].astype(np.int64)
         labels = np.where((red == green) & (green == blue), red, COLOUR + (red << 16) + (green << 8) + blue)
         missing |= values[3] == 0 if len(values) == 4 else False
-    labels[missing] = UNLABELLED
+    labels[missing] = blank
+    labels[np.ma.getmaskarray(stored).any(0)] = UNLABELLED
     return labels

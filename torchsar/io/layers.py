@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ..errors import require
 from .arrangement import arrange, in_degrees
-from .bands import stack
+from .bands import names_under, stack
 from .decoding import Decoder
 from .formats import open_raster
 from .georeferencing import same_grid
@@ -32,22 +32,23 @@ def _names(folder: Path, changed: int) -> list[str]:
 
 
 def as_one(files: Mapping[str, str], neighbours: Sequence[str], open_file: Callable[[str], Raster]) -> Raster:
-    """The file of each polarisation as a band, with the incidence angle if one of their `neighbours` holds it."""
-    rasters = [_one_band(open_file(name), name) for name in files.values()]
+    """The file of each polarisation as bands, with the incidence angle if one of their `neighbours` holds it."""
+    rasters = [_arranged(open_file(name)) for name in files.values()]
     first, listing = rasters[0], " and ".join(files.values())
     require(
         all(same_grid(raster, first) for raster in rasters),
         f"{listing} do not lie on one grid; resample them, or name the files one by one to take each by itself",
     )
-    raster = stack(rasters, list(files))
+    raster = stack(
+        rasters, [name for channel, r in zip(files, rasters, strict=True) for name in names_under(channel, r)]
+    )
     layer = angle_layer(next(iter(files.values())), neighbours)
     if layer is not None and same_grid(angle := open_file(layer), first):
         return replace(raster, angle=in_degrees(angle))
     return raster
 
 
-def _one_band(raster: Raster, name: str) -> Raster:
+def _arranged(raster: Raster) -> Raster:
     for step in arrange(raster, Decoder(), None, None):
         raster = step(raster)
-    require(raster.bands == 1, f"{name} has {raster.bands} bands; name the files one by one to take each by itself")
     return raster

@@ -1,15 +1,22 @@
 """Limiting an image to an area."""
 
+import math
 from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
-from .folders import LabelIndex, find_labels
+from ..errors import require, warn
+from .edges import PICTURES
+from .folders import find_labels
 from .formats import Source, is_path, name_of
 from .labels import Gridded, open_labels, read_polygons
+from .pairing import LabelIndex
 from .products import folder_format
 from .raster import Raster, blaming, masking
+from .sampling import SAMPLE_PIXELS
+
+_FILLS = -9999  # this and lower values mark no data, tagged or not
 
 
 def mask_for(image: Path, mask: Source) -> Source:
@@ -19,7 +26,9 @@ def mask_for(image: Path, mask: Source) -> Source:
     path = Path(mask).absolute()
     if not path.is_dir() or folder_format(path):
         return path
-    return _index(path, path.stat().st_mtime_ns).partner(image)
+    partner = _index(path, path.stat().st_mtime_ns).partner(image.absolute())
+    require(partner != image.absolute(), f"{path} has no mask for it; add one called {image.stem}_mask.png")
+    return partner
 
 
 @lru_cache(maxsize=2)
@@ -37,10 +46,26 @@ def within(raster: Raster, mask: Source, like: Gridded) -> Raster:
 
             area = drawn(polygons, like, [1] * len(polygons.shapes))
 
+    zero = 0
+    if area.format in PICTURES and math.prod(area.shape) <= SAMPLE_PIXELS:
+        with blaming(name_of(mask)):
+            zero = _zero(area, name_of(mask))
+
     def outside(stored: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
         with blaming(name_of(mask)):
             values = area.read((rows, columns))
         plain = np.asarray(values)
-        return (np.ma.getmaskarray(values) | (plain == 0) | (plain == area.nodata) | ~np.isfinite(plain)).all(0)
+        empty = np.ma.getmaskarray(values) | (plain == zero) | (plain == area.nodata) | ~(plain > _FILLS)
+        return empty[:3].all(0) | empty[3:].any(0)  # the fourth band is alpha
 
     return masking(raster, outside)
+
+
+def _zero(area: Raster, path: Path) -> int:
+    """The value that means outside. A palette that was fitted to the picture may have black anywhere."""
+    stored = area.read()
+    used, palette = np.unique(np.asarray(stored)).tolist(), area.metadata.get("palette", ())
+    black = [index for index in used if palette and index < len(palette) and not any(palette[index])]
+    if not black and np.asarray(stored)[:3].any(0).all() and np.ptp(stored[0]) and area.nodata is None:
+        warn(f"the mask {path} is nowhere zero, so it excludes nothing; make it black or 0 outside")
+    return black[0] if black else 0

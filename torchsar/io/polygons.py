@@ -14,9 +14,9 @@ from ..errors import require, warn
 from ..image import Georeferencing
 from ..legend import Legend
 from .gdal import environment
-from .georeferencing import located
-from .ground import Elsewhere, crs_of, spread_pixels, to_ground, to_pixels
-from .raster import UNLABELLED, Raster
+from .georeferencing import known_crs, located
+from .ground import crs_of, spread_pixels, to_ground, to_pixels
+from .raster import BLANK, UNLABELLED, Elsewhere, Raster
 
 _CLASS_KEYS = (
     *("class", "label", "class_id", "classid", "class_value", "classvalue", "value", "code", "class_name", "classname"),
@@ -32,6 +32,7 @@ class Polygons:
     Attributes:
         crs: That of the coordinates. None: the image's own.
         in_pixels: Whether they are columns and rows instead.
+        ignored: Areas that are unlabelled, whatever else is drawn there.
         legend: The classes, where the file lists them apart from its polygons.
     """
 
@@ -41,23 +42,16 @@ class Polygons:
     crs: Any = None
     in_pixels: bool = False
     legend: Legend | None = None
+    ignored: Sequence[Any] = ()
 
     def classes(self, key: str | None = None) -> tuple[list[int], Legend | None]:
         """Each polygon's label value, and their names. Classes given as words get 1, 2, ... in alphabetical order."""
         properties = [{name.lower(): value for name, value in known.items()} for known in self.properties]
         if self.legend or not properties:
             return [known["class"] for known in properties], self.legend
-        present = list(dict.fromkeys(name for known in properties for name in known))
-        if not present and key is None:
+        if (key := _class_key(properties, key)) is None:
             return [1] * len(properties), None
-        key = key.lower() if key else next((name for name in _CLASS_KEYS if name in present), None)
-        own = [name for name in present if name not in ("id", "fid")] or present  # GIS programs add those
-        key = own[0] if key is None and len(own) == 1 else key
-        require(
-            key in present,
-            f"its polygons need a property called {key or 'class'}; they have: {', '.join(present)}; see --class-field",
-        )
-        words = [str(known.get(key or "")).strip() for known in properties]
+        words = [str(known.get(key)).strip() for known in properties]
         require(not {"None", "nan", ""} & set(words), f"some of its polygons have no {key}; give each a class")
         if not all(re.fullmatch(r"-?[0-9]{1,9}(\.0*)?", word) for word in words):
             names = sorted(set(words))
@@ -69,6 +63,23 @@ class Polygons:
             if name_key != key and len(pairs) == len(set(values)) == len(set(names)):
                 return values, Legend(names, sorted(set(values)))
         return values, None
+
+
+def _class_key(properties: Sequence[dict[str, Any]], key: str | None) -> str | None:
+    """The property that holds the class; None if the polygons have none that is filled in, and are all one class."""
+    present = list(dict.fromkeys(name for known in properties for name in known))
+    texts = {name: {str(known.get(name)) for known in properties} - {"None", "nan", ""} for name in present}
+    # Areas and lengths are fractions.
+    possible = [n for n in present if texts[n] and not any(re.fullmatch(r"-?\d*\.\d*[1-9]\d*", t) for t in texts[n])]
+    if key is None and not possible:
+        return None
+    own = [name for name in possible if name not in ("id", "fid", "objectid")] or possible  # GIS programs add those
+    found = key.lower() if key else next((name for name in _CLASS_KEYS if name in present), own[0] * (len(own) == 1))
+    listing = f"they have: {', '.join(present)}; see --class-field"
+    require(found in present, f"its polygons need a property called {found or 'class'}; {listing}")
+    if key is None and len(possible) > 1 and not re.search("class|label", found):
+        warn(f"the polygons' {found} was taken for their class; {listing}")
+    return found
 
 
 def areas(format: str, shapes: Sequence[Any], properties: Sequence[dict[str, Any]], crs: Any) -> Polygons:
@@ -94,7 +105,8 @@ def drawn(polygons: Polygons, like: Any, values: Sequence[int], legend: Legend |
         "polygons need an image with georeferencing to lie on; give such an image, or labels as a raster",
     )
     height, width = like.shape
-    pairs = [(part, value) for shape, value in zip(polygons.shapes, values, strict=True) for part in _polygons(shape)]
+    everything = [*zip(polygons.shapes, values, strict=True), *((shape, UNLABELLED) for shape in polygons.ignored)]
+    pairs = [(part, value) for shape, value in everything for part in _polygons(shape)]
     shapes, owners = np.array([part for part, _ in pairs], object), np.arange(len(pairs))
     if place and not polygons.in_pixels:
         shapes, owners = _in_pixels(shapes, polygons.crs, place, (height, width))
@@ -103,15 +115,15 @@ def drawn(polygons: Polygons, like: Any, values: Sequence[int], legend: Legend |
         raise Elsewhere("none of its polygons lies on the image; check that they belong together, and their CRS")
 
     def fetch(bands: Sequence[int], rows: slice, columns: slice) -> np.ndarray:
-        labels = np.full((rows.stop - rows.start, columns.stop - columns.start), UNLABELLED, np.int32)
+        labels = np.full((rows.stop - rows.start, columns.stop - columns.start), BLANK, np.int32)
         near = tree.query(shapely.box(columns.start, rows.start, columns.stop, rows.stop))
         if burnt := [(shapes[i], pairs[owners[i]][1]) for i in sorted(near, key=owners.__getitem__)]:
             with environment():
                 rasterize(burnt, out=labels, transform=Affine.translation(columns.start, rows.start))
-        return labels[None]
+        return np.ma.masked_equal(labels, UNLABELLED, copy=False)[None]
 
-    details: dict[str, Any] = {"georeferencing": place, "legend": legend, "metadata": {"polygons": len(pairs)}}
-    return Raster(polygons.format, (height, width), 1, np.dtype("i4"), fetch, nodata=UNLABELLED, **details)
+    details: dict[str, Any] = {"georeferencing": place, "legend": legend}
+    return Raster(polygons.format, (height, width), 1, np.dtype("i4"), fetch, nodata=BLANK, **details)
 
 
 def _in_pixels(shapes: np.ndarray, crs: Any, place: Georeferencing, size: tuple[int, int]) -> tuple[Any, np.ndarray]:
@@ -119,7 +131,7 @@ def _in_pixels(shapes: np.ndarray, crs: Any, place: Georeferencing, size: tuple[
 
     Far from the image a projection or a spline means nothing, and a long straight edge is a curve in it.
     """
-    crs = crs or crs_of(place)
+    crs = known_crs(crs) or crs_of(place)
     xs, ys = to_ground(place, spread_pixels(size, 9), crs).T
     turns = [0]
     if crs and crs.is_geographic:

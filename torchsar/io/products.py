@@ -11,11 +11,11 @@ from pathlib import Path
 
 from ..polarimetry import in_order
 from .polsarpro import basis_of
-from .roles import incidence_band, is_ancillary
+from .roles import incidence_band, is_ancillary, is_layer, words_of
 
 _CHANNEL = "(?:[hvr][hv]){1,2}"
 CHANNELS = re.compile(rf"(?<![a-z0-9]){_CHANNEL}(?:\+{_CHANNEL})*(?![a-z0-9])", re.IGNORECASE)
-UAVSAR_TERM = re.compile(r"(?<=_[A-Z]\d{3})(?:[HV]{4}|[HV]{2})(?=_)")
+UAVSAR_TERM = re.compile(r"(?<=\d\d)(?:[HV]{4}|[HV]{2})(?=_)")
 UAVSAR_SUFFIXES = (".grd", ".mlc", ".slc")
 _SEPARATORS = "_-. "
 
@@ -34,7 +34,7 @@ def folder_format(folder: Path) -> str | None:
 def split_name(name: str) -> tuple[str, list[str], str] | None:
     """What stands before a name's polarisations, those, and what stands after them."""
     found = list(CHANNELS.finditer(name))
-    if not found:
+    if not found or sum(len(match[0]) == 2 for match in found) > 1:  # `a_VV_VH.tif` holds both
         return None
     last = max(found, key=lambda match: ("+" in match[0] or len(match[0]) == 2, match.start()))
     return name[: last.start()], last[0].split("+"), name[last.end() :]
@@ -47,24 +47,26 @@ def members(path: Path) -> dict[str, Path]:
     return files if len(files) > 1 and not path.exists() else {}
 
 
-def site_of(name: str) -> str:
-    """What the names of all layers of a product begin with."""
-    return (split_name(name) or [""])[0].rstrip(_SEPARATORS)
+def site_of(name: str) -> tuple[str, str]:
+    """What the names of all layers of a product begin and end with. ALOS mosaics put `sl` before a polarisation."""
+    before, _, after = split_name(name) or ("", [], "")
+    return before.rstrip(_SEPARATORS).removesuffix("_sl"), after
 
 
 def angle_layer(name: str, neighbours: Sequence[str]) -> str | None:
     """Which file beside a product's holds its incidence angle."""
-    site, suffix = site_of(name), Path(name).suffix
-    layers = [other for other in neighbours if _layer(other, site) and other.endswith(suffix)]
-    index = incidence_band([_layer(other, site) or "" for other in layers])
-    return None if index is None else layers[index]
+    before, after = site_of(name)
+    layers = {other: _layer(other, before, after) for other in neighbours if other.startswith(before)}
+    layers = {other: layer for other, layer in layers.items() if layer and Path(other).suffix == Path(name).suffix}
+    index = incidence_band(list(layers.values()))
+    return None if index is None else list(layers)[index]
 
 
-def _layer(name: str, site: str) -> str | None:
-    """What an ancillary file of a site holds, such as `inc_map`."""
-    rest = Path(name).stem.removeprefix(site)
-    belongs = name.startswith(site) and (not site or rest[:1] in _SEPARATORS)
-    return rest if belongs and is_ancillary(rest) and not re.match(r"[\W_]*\d", rest) else None
+def _layer(name: str, before: str, after: str) -> str:
+    """What an ancillary file of a site holds, such as `inc map`; nothing for any other file."""
+    ending = words_of(after.rpartition(".")[0])
+    words = [word for word in words_of(Path(name).stem.removeprefix(before)) if word not in ending]
+    return " ".join(words) if is_layer(words) else ""
 
 
 def as_products(files: Sequence[Path]) -> tuple[list[Path], list[Path]]:
@@ -78,11 +80,13 @@ def as_products(files: Sequence[Path]) -> tuple[list[Path], list[Path]]:
         for (before, after), group in groups.items()
         for file in group.values()
     }
-    sites = {site_of(file.name) for file in whole}
+    sites = dict(site_of(file.name) for file in whole)
     images, ancillary = [], []
     for file in files:
         prefixes = {file.stem[:end] for end, letter in enumerate(file.stem) if letter in _SEPARATORS} | {""}
-        if file not in whole and (file.stem in sites or any(_layer(file.name, site) for site in prefixes & sites)):
+        quick_look = file.stem in sites and not sites[file.stem].endswith(file.suffix)
+        layer = any(_layer(file.name, site, sites[site]) for site in prefixes & sites.keys())
+        if file not in whole and (quick_look or layer):
             ancillary.append(file)
         elif file.suffix in UAVSAR_SUFFIXES and (annotation := uavsar_annotation(file)):
             images.append(annotation)

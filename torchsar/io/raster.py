@@ -24,9 +24,16 @@ Slicer = Callable[[tuple[Any, ...]], np.ndarray]
 UNLABELLED = -(2**31)
 """What `read_labels` returns where a file has no data."""
 
+BLANK = UNLABELLED + 1
+"""Stands in for that where labels leave a pixel blank, as opposed to ignoring it or not reaching it."""
+
 LONGEST_SIDE = 2**24
 MOST_PIXELS = 2**36
 MOST_BANDS = 1024
+
+
+class Elsewhere(TorchsarError):
+    """Labels or a mask do not touch the image."""
 
 
 @dataclass(frozen=True)
@@ -215,4 +222,5 @@ def blaming(path: Path) -> Iterator[None]:
         raise  # the caller asked for warnings as errors
     except Exception as error:  # GDAL, HDF5, Pillow, SciPy and zlib each fail in their own ways on damaged files
         cause = " ".join(str(error.__cause__ or error).split())[:200] or type(error).__name__
+        cause = f"{cause} is missing" if isinstance(error, KeyError) else cause
         raise TorchsarError(f"{path}: it is damaged or truncated ({cause}); get a fresh copy") from error

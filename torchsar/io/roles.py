@@ -16,9 +16,11 @@ _ANCILLARY = {
     *("mask", "datamask", "valid", "validity", "quality", "qa", "flag", "flags", "layover", "shadow", "ls", "looks"),
     *("dem", "height", "hgt", "slope", "aspect", "area", "factor", "anf", "lat", "lon", "latitude", "longitude"),
     *("noise", "nesz", "ratio", "coh", "coherence", "date", "time", "rgb", "browse"),
+    *("contrast", "dissimilarity", "homogeneity", "asm", "entropy", "glcmmean", "glcmvariance", "glcmcorrelation"),
     *_INCIDENCE,
     *_OTHER_ANGLES,
 }
+_FILLERS = ("map", "local", "projected", "ellipsoid", "number", "of", "rtc", "to", "gamma0", "beta0", "sigma0", "data")
 
 
 def words_of(name: str) -> list[str]:
@@ -53,14 +55,24 @@ def backscatter_bands(names: Sequence[str]) -> list[int]:
     """The bands that make the image: backscatter, and of one measure alone. All, if none is backscatter."""
     kept = [i for i, name in enumerate(names) if not is_ancillary(name)]
     if any(polarisation(names[i]) for i in kept):
-        kept = [i for i in kept if not names[i] or re.search("[hvr][hv]", names[i].lower()) or measure_of(names[i])]
-        kept = [i for i in kept if polarisation(names[i]) or not term(names[i])]  # HHHV is no power
+        kept = [i for i in kept if not names[i] or _is_power(names[i])]
     measured = {i: (_MEASURES.index(m), "db" in words_of(names[i])) for i in kept if (m := measure_of(names[i]))}
     best: dict[str | None, tuple[int, bool]] = {}
     for index, rank in measured.items():
         best[polarisation(names[index])] = min(rank, best.get(polarisation(names[index]), rank))
     kept = [i for i in kept if i not in measured or measured[i] == best[polarisation(names[i])]]
     return kept or list(range(len(names)))
+
+
+def _is_power(name: str) -> bool:
+    """Beside named polarisations: Pauli's `HH-VV` is a power, and `VV-VH`, `HHHV` and `NDWI` are not."""
+    channels = {polarisation(word) for word in words_of(name)} - {None}
+    return len(channels) == 1 or channels == {"HH", "VV"} or bool(not channels and measure_of(name) and not term(name))
+
+
+def is_layer(words: Sequence[str]) -> bool:
+    """Whether some words of a file's name, such as `inc map`, say nothing but what an ancillary layer holds."""
+    return bool(_ANCILLARY.intersection(words)) and _ANCILLARY.union(_FILLERS).issuperset(words)
 
 
 def without_speckle(values: np.ndarray) -> tuple[list[int], int | None]:

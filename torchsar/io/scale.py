@@ -37,7 +37,8 @@ class Guess(NamedTuple):
 
 def scale_in_words(*texts: str | None) -> str | None:
     """The scale that units, band names or descriptions state. `Intensity_VV_db` is dB."""
-    words = {word for text in texts for word in re.findall(r"[a-z]+", (text or "").lower())}
+    tokens = (token for text in texts for token in re.findall(r"[a-z0-9]+", (text or "").lower()))
+    words = {re.sub(r"^(sigma|gamma|beta)0|\d+$", "", token) for token in tokens}
     found = [scale for scale, signs in _WORDS.items() if words & signs]
     if not found and any(_AREA_RATIO.search((text or "").lower()) for text in texts):
         return "intensity"
@@ -45,14 +46,17 @@ def scale_in_words(*texts: str | None) -> str | None:
 
 
 def scale_in_name(name: str) -> str | None:
-    """The scale that a file's name states, in a product's code or in its last word. `power_plant.tif` states none."""
+    """The scale that a file's name states, by a product's code, or a word that comes last or after `VV` or `sigma0`."""
     if code := _HYP3.search(name):
         return {"p": "intensity", "d": "db", "a": "amplitude"}[code[1]]
     if name.startswith("OPERA_L2_RTC"):
         return "intensity"
-    words = [word for word in words_of(name.rsplit(".", 1)[0]) if not (polarisation(word) or word[0].isdigit())]
-    about_backscatter = polarisation(name) or measure_of(name) in ("sigma", "gamma", "beta", "backscatter")
-    telling = words if about_backscatter else words[-1:]
+    words = [word for word in words_of(name.rsplit(".", 1)[0]) if not word[0].isdigit()]
+    marks = [bool(polarisation(word) or measure_of(word) in ("sigma", "gamma", "beta")) for word in words]
+    telling = [word for word, mark in zip(words, marks, strict=True) if not mark][-1:]
+    telling += [word for word, after in zip(words[1:], marks, strict=False) if after] + ["db"] * (
+        any(marks) and "db" in words
+    )
     return scale_in_words(*telling) or ("intensity" if {"linear", "lin"}.intersection(telling) else None)
 
 
@@ -69,7 +73,7 @@ def guess_scale(values: np.ndarray, dtype: np.dtype, stated: str | None, names: 
     finite, blocks = values[np.isfinite(values)].astype(np.float64), _blocks(values)
     if _surely_decibels(finite, blocks):
         return Guess("db", "file" if stated == "db" else "values")
-    if stated:
+    if stated and not (stated == "db" and in_decibels(values) is False):
         return Guess(stated, "file")
     counts = dtype.kind != "f" or (0 < finite.max(initial=0) < 2**16 and (finite == finite.round()).all())
     calibrated = placed or any(map(polarisation, names))
@@ -85,13 +89,25 @@ def guess_scale(values: np.ndarray, dtype: np.dtype, stated: str | None, names: 
 
 
 def decibel_factor(values: np.ndarray) -> float:
-    """What decibels must be multiplied by, if they were stored as whole numbers times 10, 100 or 1000."""
+    """What decibels must be multiplied by, if they were stored times 10, 100 or 1000."""
     finite, blocks = values[np.isfinite(values)], _blocks(values)
-    if not finite.any() or (finite != finite.round()).any():
+    if not finite.any():
         return 1.0
-    spread = _shape(blocks)[0] if len(blocks) else 0
-    level = -np.quantile(finite, 0.5)
+    spread, level = _shape(blocks)[0] if len(blocks) else 0, -np.median(finite)
+    if (finite != finite.round()).any() and (spread < 1.5 * _WIDEST_SPECKLE or level < 45):
+        return 1.0  # decibels with an offset, or a fine pattern
     return next((f for f in (1.0, 0.1, 0.01) if f * spread < _WIDEST_SPECKLE and f * level < 45), 0.001)
+
+
+def in_decibels(values: np.ndarray) -> bool | None:
+    """Whether values `(C, H, W)` are surely decibels, or surely not, being positive speckle; None if in doubt."""
+    finite, blocks = values[np.isfinite(values)], _blocks(values)
+    if _surely_decibels(finite, blocks):
+        return True
+    if len(blocks) < _FEWEST_BLOCKS or finite.min() < 0:
+        return None
+    variation, skewness = _shape(blocks / blocks.mean(1, keepdims=True))
+    return False if variation > 0.1 and skewness > 0.05 + 0.8 / np.sqrt(len(blocks)) else None
 
 
 def _surely_decibels(finite: np.ndarray, blocks: np.ndarray) -> bool:
@@ -101,7 +117,7 @@ def _surely_decibels(finite: np.ndarray, blocks: np.ndarray) -> bool:
     negative = (finite < 0).mean()
     if finite.min() > -2 * _LARGEST_DB and finite.max() < _LARGEST_DB:
         return bool(negative > 0.75 or (finite.min() < -3 and -finite[finite < 0].sum() > finite[finite > 0].sum() / 2))
-    return bool(negative > 0.75 and len(blocks) and (finite == finite.round()).all())  # times a factor
+    return bool(negative > 0.75 and len(blocks))  # times a factor
 
 
 def _could_be_decibels(finite: np.ndarray, blocks: np.ndarray) -> bool:

@@ -1,6 +1,7 @@
 """One named array of a NetCDF, HDF5, Zarr, MATLAB or .npz file, or of xarray, as a raster."""
 
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import product
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import TorchsarError, warn
+from ..image import LOOK_DIRECTIONS
 from . import cf
 from .bands import select
 from .orientation import reoriented
@@ -48,7 +50,7 @@ def as_raster(format: str, variable: Variable, date: str | None = None) -> Raste
     factor, offset = float(attributes.get("scale_factor", 1)), float(attributes.get("add_offset", 0))
     nodata, others = cf.missing_values(variable.attributes, variable.dtype, default_fill=format == "NetCDF")
     words = [str(attributes.get(key, "")) for key in ("units", "unit", "scale", "long_name")]
-    stated = attributes.get("scale") if attributes.get("scale") in ("complex", "matrix") else None
+    stated = "matrix" if attributes.get("scale") == "matrix" and raster.bands in (4, 9) else None
     raster = replace(
         masking(raster, lambda values, *_: others(values)) if others else raster,
         nodata=nodata,
@@ -56,11 +58,12 @@ def as_raster(format: str, variable: Variable, date: str | None = None) -> Raste
         offsets=[offset] * raster.bands if (factor, offset) != (1, 0) else (),
         scale=stated or scale_in_words(words[0]) or scale_in_words(*words, variable.short_name),
         looks=attributes["looks"] if isinstance(attributes.get("looks"), int | float) else None,
+        look_direction=attributes["look_direction"] if attributes.get("look_direction") in LOOK_DIRECTIONS else None,
         metadata=attributes,
     )
     raster = _named(raster, variable, {i: axis for i, axis in enumerate(axes) if i not in (down, across)}, date)
     place = cf.grid(axes[down], axes[across], mapping)
-    if format == "xarray":  # its user has the array at hand, and expects results in its order
+    if format == "xarray" or (place and place.transform is None):  # the user of xarray expects results in its order
         return replace(raster, georeferencing=place)
     if place is None:  # GDAL stores rows from south to north even when it has no coordinates to write
         return reoriented(raster, upside_down="GDAL" in mapping)
@@ -89,8 +92,10 @@ def _named(raster: Raster, variable: Variable, axes: dict[int, cf.Axis], date: s
     for position, (axis, size) in enumerate(zip(axes.values(), sizes, strict=True)):
         labels = axis.labels()
         if axis.kind != "time":
-            named = len(listed) == size and (size > 1 or axis.kind == "band") and isinstance(listed[0], str)
-            words.append(labels or (listed if named else [""] * size))
+            numbers = [] if axis.values is None or axis.kind != "band" else axis.values.tolist()
+            numbered = bool(numbers) and {*numbers} <= {*range(1, len(listed) + 1)}
+            own = [listed[int(n) - 1] for n in numbers] if numbered else listed if len(listed) == size > 1 else []
+            words.append(labels or [str(name) for name in own] or [""] * size)
             continue
         dates = labels or [f"date {number}" for number in range(1, size + 1)]
         if date is not None:
@@ -111,7 +116,8 @@ def _named(raster: Raster, variable: Variable, axes: dict[int, cf.Axis], date: s
 def _date_index(wanted: str, dates: Sequence[str]) -> int:
     if wanted.isdecimal() and 1 <= int(wanted) <= len(dates):
         return int(wanted) - 1
-    found = [i for i, date in enumerate(dates) if date.replace("-", "").startswith(wanted.replace("-", ""))]
+    own, *known = (re.sub(r"\D", "", text) for text in (wanted, *dates))
+    found = [i for i, date in enumerate(known) if len(own) >= 4 and own[: len(date)] == date[: len(own)]]
     if len(found) != 1:
         listing = ", ".join(dates[:12]) + f", ..., {dates[-1]}" * (len(dates) > 12)
         problem = "several dates match" if found else "it has no date"

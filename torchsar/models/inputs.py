@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -92,11 +93,17 @@ def _order(wanted: Sequence[str], have: Sequence[str], count: int) -> list[int] 
         ours, theirs = (_numbered([key(name) for name in names]) for names in (wanted, have))
         return [theirs.index(name) for name in ours] if set(ours) <= set(theirs) else None
 
+    ours, theirs = ([set(re.findall(r"[^\W_]+", name.lower())) for name in names] for names in (wanted, have))
+    longer = [[index for index, other in enumerate(theirs) if words <= other] for words in ours]  # `Sigma0_L_HH`
+    if all(len(found) == 1 for found in longer) and len({found[0] for found in longer}) == len(longer):
+        return [found[0] for found in longer]
     if order := by(str.lower) or by(lambda name: polarimetry.polarisation(name) or name.lower()):
         return order
-    if not all(map(polarimetry.polarisation, wanted)):
-        return None
     fitted = f"the model was fitted on {', '.join(wanted)}"
+    if not all(map(polarimetry.polarisation, wanted)):
+        if any(longer) and count == len(wanted):
+            warn(f"{fitted}, and {', '.join(have)} were taken in that order; --band reorders them")
+        return None
     if not (have and all(map(polarimetry.polarisation, have))):
         if count == len(wanted) > 1:
             warn(f"{fitted}, and bands that name no polarisation were taken in that order; --band reorders them")

@@ -10,7 +10,8 @@ from typing import Any
 
 from .. import io
 from ..errors import TorchsarError, require
-from ..io.image_file import open_images
+from ..io.kinds import open_images
+from ..io.roles import backscatter_bands
 from ..io.sampling import SAMPLE_PIXELS
 from ..models import Model
 from ..plausibility import Doubt, Doubts
@@ -105,6 +106,9 @@ def _with_bands_of(model: Model, source: io.ImageFile | TorchsarError, reading: 
     """The file with all its bands, such as a picture's colours, if a model was fitted on that many."""
     if isinstance(source, TorchsarError):
         raise source
+    names = model.fitted_on.band_names if model.fitted_on else ()
+    if names and len(backscatter_bands(names)) == len(names):
+        return source  # it finds its bands by name
     if reading.get("band") is None and model.variable == "intensity" and model.bands == source.stored_bands:
         complete = source.bands == source.stored_bands or source.scale in ("complex", "matrix")
         return source if complete else io.open_image(source.path, **reading | {"band": range(1, model.bands + 1)})

@@ -132,9 +132,10 @@ class SarDataModule(LightningDataModule):
         self.shared = shared
 
     def alike(self, model: Model) -> list[Example]:
-        """The examples, each with the bands that the first one gives a model, found by their names."""
+        """The examples, each with the bands that the first named one gives a model, found by their names."""
         first, examples = self.examples[0], []
-        like, expected = FittedOn(names_given(first.image, model.variable)), len(first.convert(model.variable))
+        named = (names for example in self.examples if (names := names_given(example.image, model.variable)))
+        like, expected = FittedOn(next(named, ())), len(first.convert(model.variable))
         for example in self.examples:
             with blaming(example.path):
                 examples.append(replace(example, image=matched(example.image, like, model.variable, None)))

@@ -16,11 +16,11 @@ from torch import Tensor
 from .. import io, plausibility
 from ..errors import TorchsarError, TorchsarWarning, require, warn
 from ..image import SarImage
-from ..io.image_file import open_images
+from ..io.kinds import open_images
 from ..io.label_files import LabelFiles
 from ..io.labels import COLOUR
 from ..io.products import folder_format
-from ..io.raster import Window, blaming
+from ..io.raster import Elsewhere, Window, blaming
 from ..lattice import NO_LABEL
 from ..legend import Legend
 from ..strips import strips
@@ -116,13 +116,14 @@ class ExampleReader:
 
     def with_references(self) -> list[Example]:
         """Images with the label files of their names read as images; without any, each with the next image."""
-        images = io.find_images(self.images)
+        files = self._opened(io.find_images(self.images))
+        images = list(files)
         require(
             self.labels or len(images) > 1,
             "this method needs clean images as --labels, or at least two registered dates of one site as --images",
         )
         dates = zip(images, [*images[1:], images[0]], strict=True)
-        examples, files = [], self._opened(images)
+        examples = []
         for path, other in io.pair_by_name(images, io.find_images(self.labels)) if self.labels else dates:
             self.files += [path, other]
             file = files[path]
@@ -139,9 +140,13 @@ class ExampleReader:
         """The files, with one scale for those of a kind."""
         files = {}
         for path, file in open_images(paths, **self.reading).items():
-            if isinstance(file, TorchsarError):
+            if isinstance(file, Elsewhere) and len(paths) > 1:
+                warn(f"{path} lies outside the mask, and is left out")
+            elif isinstance(file, TorchsarError):
                 raise file
-            files[path] = file
+            else:
+                files[path] = file
+        require(files, "every image lies outside the mask; check that they belong together")
         coloured = [path for path, file in files.items() if (file.bands, file.dtype) == (3, np.uint8)]
         if coloured and len(coloured) < sum(file.bands == 1 for file in files.values()):
             warn(
