@@ -19,7 +19,7 @@ from .models.inputs import FittedOn, names_given
 _MOST_LOOKS, _FEWEST_LOOKS = 1000, 0.45  # a single look read as amplitude seems to have 0.4
 _SATURATED, _BLACK = 0.05, 0.25  # shares of the pixels
 _JPEG_WHITE = 250
-_BLOCK, _STRIPE, _MEASURED_PIXELS = 8, 32, 2**17
+_BLOCK, _SIDE, _SQUARES = 8, 32, 24
 _TYPICAL_DB, _EXTREME_DB, _LOOKS_FACTOR = 6, 10, 3  # how far beyond those of its fit a model's input may lie
 _RECORDED_IMAGES = 64
 _SAID_OF_EACH_KIND = 3
@@ -54,7 +54,8 @@ class Doubts:
 
 def of_input(image: SarImage, model: Model | None = None) -> list[Doubt]:
     """What is odd about an image, by itself and beside those that a model was fitted on."""
-    values = image.pixels.numpy()[:, image.valid.numpy()] if image.scale not in ("complex", "matrix") else None
+    stored = image.pixels.numpy()
+    values = None if image.scale in ("complex", "matrix") else stored[np.isfinite(stored)]
     if values is not None and values.size > 1 and values.min() == values.max():
         return [Doubt("constant", f"every pixel is {values.max():g}; check --band and --variable")]
     doubts = [] if values is None or values.size < 256 else _of_clipping(values)
@@ -143,13 +144,15 @@ def _of_fit(image: SarImage, looks: float | None, model: Model) -> list[Doubt]:
 
 
 def _looks(image: SarImage) -> float | None:
-    """Measured on stripes from all over the image; None if it is too small to tell."""
+    """Measured on squares from all over the image; None if it is too small to tell."""
     if min(image.shape) < 2 * _BLOCK:
         return None
     intensity = image.intensity()
-    if intensity.numel() > _MEASURED_PIXELS and image.shape[0] >= _STRIPE:
-        stripes = intensity.unfold(1, _STRIPE, _STRIPE).flatten(0, 1)
-        intensity = stripes[:: intensity.numel() // _MEASURED_PIXELS]
+    if intensity.numel() > _SQUARES * _SIDE**2 and min(image.shape) >= _SIDE:
+        squares = intensity.unfold(1, _SIDE, _SIDE).unfold(2, _SIDE, _SIDE)
+        filled = (squares[..., _SIDE // 2, _SIDE // 2] > 0).nonzero()
+        spread = torch.linspace(0, len(filled) - 1, min(len(filled), _SQUARES)).long()
+        intensity = squares[*filled[spread].T]
     lit = intensity > 0  # a dark picture is rounded to zeros, which are no speckle
     return float(estimate_looks(intensity.where(lit, torch.nan)[None])) if lit.sum() >= 256 else None
 

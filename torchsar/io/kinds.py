@@ -15,14 +15,17 @@ class _UndecidedFile(ImageFile):
     def _announce_scale(self) -> None:
         pass
 
+    def announce(self) -> None:
+        super()._announce_scale()
+
 
 def open_images(paths: Iterable[Path], **options: Any) -> dict[Path, ImageFile | TorchsarError]:
     """Each file, or the reason why it does not open. Files of one kind get one scale: that which most seem to have."""
     opened: dict[Path, ImageFile | TorchsarError] = {}
-    kinds: dict[object, list[ImageFile]] = defaultdict(list)
+    kinds: dict[object, list[_UndecidedFile]] = defaultdict(list)
     for path in paths:
         try:
-            file: ImageFile = _UndecidedFile(path, **options)
+            file = _UndecidedFile(path, **options)
         except TorchsarError as error:
             opened[path] = error
             continue
@@ -43,6 +46,7 @@ def open_images(paths: Iterable[Path], **options: Any) -> dict[Path, ImageFile |
     if len(examples) > 1:
         guesses = " and ".join(f"{name} for {scale}" for scale, name in examples.items())
         warn(f"the files were not all read alike: took {guesses}; if they are of one kind, pass --scale")
-    for file in {(f.scale, f.scale_source, f._blank): f for f in opened.values() if isinstance(f, ImageFile)}.values():
-        ImageFile._announce_scale(file)
+    distinct = {(f.scale, f.scale_source, f._blank): f for f in opened.values() if isinstance(f, _UndecidedFile)}
+    for file in distinct.values():
+        file.announce()
     return opened
