@@ -22,6 +22,7 @@ _LARGEST_DB = 200
 _WIDEST_SPECKLE = 9  # in dB; a single look spreads by 5.6
 # Typical values that, as calibrated amplitude, would be -42 dB, below any radar's noise, and -23 dB, darker than land.
 _IMPOSSIBLE_AMPLITUDE, _UNLIKELY_AMPLITUDE = 0.008, 0.07
+_UNLIKELY_INTENSITY = 0.22  # -6.6 dB, which is brighter than most land
 
 
 class Guess(NamedTuple):
@@ -145,10 +146,13 @@ def _by_speckle(finite: np.ndarray, blocks: np.ndarray, usual: str, calibrated: 
         return Guess(usual, "assumed")
     variation, lopsided = _shape(blocks / blocks.mean(1, keepdims=True))
     dark_tail, bright_tail, error = -skewness / spread, lopsided / variation, 0.8 / (spread * np.sqrt(len(blocks)))
+    level = np.median(blocks)
+    if calibrated and _UNLIKELY_INTENSITY < level < 1 and spread < 0.33 and bright_tail < 1.7 - max(0.1, error / 2):
+        return Guess("amplitude", "assumed")  # as intensity it would be both very bright and very smooth
     if dark_tail < max(1, error) and dark_tail - bright_tail < -0.85 + max(0.27, 3 * error):
         return Guess("intensity", "assumed")
     # Subtracting the thermal noise gives dark intensity the tails of amplitude, so the level must be possible too.
-    level, single_look = np.median(blocks), 0.6 < spread < 0.72 and dark_tail > 1.1 and bright_tail < 1.4
+    single_look = 0.6 < spread < 0.72 and dark_tail > 1.1 and bright_tail < 1.4
     doubtful = not (single_look and level > 0.025) and (calibrated or bright_tail > 1.3)
     darkest = _UNLIKELY_AMPLITUDE if doubtful else _IMPOSSIBLE_AMPLITUDE
     return Guess("intensity" if level < darkest else "amplitude", "assumed")
