@@ -53,7 +53,7 @@ def run() -> None:
         "Guessing the scale",
         f"Georeferenced crops of {SIDE} x {SIDE} pixels, with no word on their scale. The table counts those that are "
         "read right, each by itself and all in one command. The 30 m crops are means of 3 x 3 pixels, which stand "
-        "in for terrain-corrected products. The rules' limits were chosen on other crops of these same images.",
+        "in for terrain-corrected products. The rules' limits were chosen on these images, so expect less on others.",
         table(["Images", "true scale", "crops", "right alone", "right together"], rows),
     )
 

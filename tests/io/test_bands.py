@@ -33,6 +33,7 @@ GREY = (400 * np.sqrt(np.tile(POWER[0], (2, 2)))).clip(1, 255).astype(np.uint8)
         ("Amplitude_VV Sigma0_VV Sigma0_VV_db Sigma0_VH elevation coh_IW1_VV", "Sigma0_VV Sigma0_VH"),
         ("VV_noise_removed Gamma0_VH_slope_corrected noise_lut_VV NDWI", "VV_noise_removed Gamma0_VH_slope_corrected"),
         ("VV VH VV-VH RVI Sigma0_VV_Contrast", "VV VH"),
+        ("Area_1_VV VH_time_2 X-band", "Area_1_VV VH_time_2 X-band"),
         ("HH-VV HV HH+VV", "HH-VV HV HH+VV"),
         ("before after", "before after"),
         ("angle", "angle"),
@@ -165,7 +166,9 @@ def test_amber_and_marked_grey_are_one_band_and_a_composite_is_three(tmp_path, s
     marked, level = np.dstack([GREY] * 3), GREY / 255
     marked[:9, :30, 0] = 255
     amber = (255 * np.dstack([level**0.8, level**1.1, level**2])).astype(np.uint8)
-    for picture in (marked, amber, np.dstack([GREY, GREY[::-1], GREY[:, ::-1]])):
+    composite = np.dstack([GREY, GREY[::-1], GREY[:, ::-1]])
+    composite[:, :50] = 255
+    for picture in (marked, amber, composite):
         Image.fromarray(picture).save(path := tmp_path / f"a.{suffix}", quality=95)
         pixels = torchsar.read(path).pixels.numpy()
         if picture is marked or picture is amber:

@@ -116,6 +116,7 @@ def test_palettes_and_the_largest_value_of_a_pgm(tmp_path):
         ("S1A_IW_RTC30_G_gauned_8A3C_VV.npy", "amplitude", "name"),
         ("OPERA_L2_RTC-S1_T069_VH.npy", "intensity", "name"),
         ("amp_site_VV.npy", "intensity", "assumed"),
+        ("wind_power.npy", "intensity", "assumed"),
         ("amp_site.npy", "intensity", "assumed"),
         ("site_db.npy", "intensity", "assumed"),
     ],
@@ -140,6 +141,12 @@ def test_decibels_in_whole_numbers(tmp_path, factor):
         image = torchsar.read(path, **options)
         assert image.scale == "db"
         np.testing.assert_allclose(image.pixels[0], np.where(LAND, decibels, np.nan), atol=0.51 / factor)
+
+
+def test_dark_decibels_in_whole_numbers_are_not_scaled_ones():
+    dark = (10 * np.log10(POWER[0])).round()
+    assert np.array_equal(torchsar.read(dark - 40).pixels[0], dark - 40)
+    assert np.array_equal(torchsar.read(dark - 90, factor=1).pixels[0], dark - 90)
 
 
 def test_files_of_a_kind_follow_their_majority_unless_their_speckle_forbids(tmp_path, rng):

@@ -309,3 +309,39 @@ def test_names_that_differ_in_words_common_to_all_files():
         assert {a.name: b.name for a, b in io.pair_by_name(list(pairs), list(pairs.values())[::-1])} == pairs
     with pytest.raises(TorchsarError, match="no file matches"):
         io.pair_by_name(["a_2020_1.tif", "a_2020_2.tif"], ["b_2021_1.tif", "b_2021_2.tif"])
+
+
+@pytest.mark.parametrize("suffix", ["tif", "png"])
+def test_many_numbered_classes_beside_a_value_to_ignore_stay(tmp_path, suffix):
+    labels = np.tile(np.repeat(np.arange(1, 13, dtype=np.uint8), 6), (H, 1))
+    labels[:9], labels[30, 3:70:3] = 255, np.arange(13, 36)
+    path = tiff(tmp_path / "a.tif", labels) if suffix == "tif" else tmp_path / "a.png"
+    Image.fromarray(labels).save(tmp_path / "a.png")
+    assert np.array_equal(io.read_labels(path), labels)
+
+
+def test_a_jpeg_that_was_saved_again_and_a_large_resized_mask(tmp_path):
+    Image.fromarray(255 * LAND).save(tmp_path / "a.jpg")
+    with Image.open(tmp_path / "a.jpg") as picture:
+        picture.save(tmp_path / "a.png")
+    assert np.array_equal(io.read_labels(tmp_path / "a.png"), 255 * LAND)
+    Image.fromarray(255 * LAND).resize((1440, 1120), Image.Resampling.BILINEAR).save(tmp_path / "b.png")
+    assert io.read_labels(tmp_path / "b.png").unique().tolist() == [0, 255]
+
+
+def test_one_folder_of_images_masks_and_notes(tmp_path, cli):
+    for name in ("a", "a_north"):
+        for channel, values in BANDS.items():
+            tiff(tmp_path / f"{name}_{channel}.tif", values)
+    Image.fromarray(LAND).save(tmp_path / "a_north_mask.png")
+    (tmp_path / "cocoa.json").write_text("{}")
+    assert np.array_equal(torchsar.read(tmp_path / "a_north_VV+VH.tif", mask=tmp_path).valid, LAND)
+    (masks := tmp_path / "masks").mkdir()
+    (tmp_path / "a_north_mask.png").rename(masks / "a_north.png")
+    with pytest.raises(TorchsarError, match="no file matches"):
+        torchsar.read(tmp_path / "a_VV+VH.tif", mask=masks)
+    for name in "ab":
+        tiff(tmp_path / "both" / f"{name}.tif", POWER[0]), tiff(tmp_path / "both" / f"{name}_mask.tif", LAND)
+    assert cli("fit", "--images", tmp_path / "both", "--labels", tmp_path / "both", "--out", masks).status == 0
+    means = torchsar.load(masks / "model.safetensors").likelihood.mean.detach()
+    np.testing.assert_allclose(10 * means.log10(), [-19, -9], atol=0.3)

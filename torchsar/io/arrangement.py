@@ -49,7 +49,7 @@ def arrange(raster: Raster, decoder: Decoder, scale: str | None, band: Band | No
     elif band is None and raster.bands > 1 and "matrix" not in (scale, raster.scale):
         for step in _by_values(raster, values) if values is not None and not parts else _by_names(raster):
             apply(step)
-    apply(_in_one_scale)
+    apply(partial(_in_one_scale, given=scale is not None))
     return steps
 
 
@@ -106,17 +106,19 @@ def _chosen(raster: Raster, chosen: Sequence[int]) -> Raster:
     return replace(part, scale="intensity", metadata={})
 
 
-def _in_one_scale(raster: Raster) -> Raster:
-    """The raster with the scale that its bands state."""
+def _in_one_scale(raster: Raster, given: bool) -> Raster:
+    """The raster with the scale that its bands state. If one is `given`, they may differ."""
     if raster.scale == "matrix":
         return raster
     kinds = {raster.dtype_of(band).kind == "c" for band in range(raster.bands)}
     stated = set() if kinds == {True} else set(stated_scales(raster)) - {None}
-    if len(kinds) > 1 or len(stated) > 1:
+    if len(kinds) > 1 or (len(stated) > 1 and not given):
         mixture = " and ".join(sorted(map(str, stated))) if len(kinds) == 1 else "complex and real values"
         raise TorchsarError(f"its bands mix {mixture}; choose --band from: {', '.join(raster.names)}")
     powers = bool(raster.names) and all(map(term, raster.names))
-    return replace(raster, scale=stated.pop() if stated else raster.scale or ("intensity" if powers else None))
+    return replace(
+        raster, scale=stated.pop() if len(stated) == 1 else raster.scale or ("intensity" if powers else None)
+    )
 
 
 def in_degrees(angle: Raster) -> Callable[[slice, slice], np.ndarray]:

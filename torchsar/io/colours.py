@@ -26,7 +26,9 @@ def to_one_band(values: np.ndarray, raster: Raster) -> Step | None:
     spread, lossy = np.ptp(pixels, axis=1), raster.format == "JPEG"
     if raster.dtype != np.uint8 or not len(pixels):
         return None if np.nan_to_num(np.ptp(values, axis=0)).any() else partial(select, chosen=[1])
-    if np.quantile(spread[pixels.max(1) >= np.quantile(pixels.max(1), 0.5)], 0.6) <= (4 if lossy else 0):
+    if (inside := pixels.min(1) < 250).any():  # a white margin says nothing, and nor do the darkest pixels
+        pixels, spread = pixels[inside], spread[inside]
+    if np.quantile(spread[pixels.max(1) >= np.median(pixels.max(1))], 0.75) <= (4 if lossy else 0):
         return partial(select, chosen=[1])  # grey, but for some marks or writing
     if len(pixels) < _FEWEST_BLOCKS:
         return None

@@ -27,7 +27,7 @@ class Decoder:
 
     marks: Sequence[float] = ()
     keep_zeros: bool = False
-    factor: float = 1.0
+    factor: float | None = None
 
     def values(self, raster: Raster, stored: np.ndarray) -> np.ndarray:
         """Stored values as float32 or complex64, with NaN wherever the file or the user marks no data."""
@@ -36,7 +36,7 @@ class Decoder:
         if raster.factors:
             values *= np.array(raster.factors, np.float32)[:, None, None]
             values += np.array(raster.offsets, np.float32)[:, None, None]
-        if self.factor != 1:
+        if self.factor:
             values *= np.float32(self.factor)
         tag = [] if raster.nodata is None or (self.keep_zeros and raster.nodata == 0) else [raster.nodata]
         for mark in (*tag, *self.marks):

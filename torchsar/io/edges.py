@@ -13,7 +13,8 @@ PICTURES = ("PNG", "JPEG", "BMP", "GIF", "PGM", "GeoTIFF")
 RIPPLE = 16
 """JPEG moves a flat area by less than this, and classes that survive blurring differ by more."""
 
-_LARGEST = 2**24
+_BEYOND_REPAIR = "JPEG has blurred its small class numbers beyond repair; save labels as PNG"
+_LARGEST, _PART = 2**24, 512
 _REACH, _MOST_CLASSES = 8, 32
 
 
@@ -49,14 +50,14 @@ def _sharpened(picture: np.ndarray, lossy: bool, exacting: bool) -> tuple[np.nda
     The classes are the colours that fill areas. Any others must lie on slopes or ripple, unlike those of small or thin
     classes. A map's narrow belts are slopes too, so there they must be many, if `exacting`, and no round numbers.
     """
-    codes = np.tensordot(256 ** np.arange(len(picture), dtype=np.int32), picture, 1)
-    changes = np.diff(codes, prepend=-1) != 0
-    present = len(np.unique(codes[changes]))
-    if present <= (1 if lossy else 4) or not (
-        lossy or (picture.max() > 2 * RIPPLE and (picture[:, changes] % 5).any())
-    ):
+    changes = np.concatenate([np.ones_like(picture[0, :, :1], bool), np.diff(picture).any(0)], 1)
+    colours = np.unique(256 ** np.arange(len(picture)) @ picture[:, changes])
+    present, numbered = len(colours), len(picture) == 1 and ((colours > 2 * RIPPLE) & (colours < 255)).sum() < 2
+    if present <= (1 if lossy else 17 if exacting else 4):
         return None
-    require(picture.max() > 2 * RIPPLE, "JPEG has blurred its small class numbers beyond repair; save labels as PNG")
+    if not lossy and (numbered or not (picture[:, changes] % 5).any() or _sharp_in_part(picture, changes, exacting)):
+        return None
+    require(picture.max() > 2 * RIPPLE, _BEYOND_REPAIR)
     from scipy import ndimage
 
     picture = picture.astype(np.int16)
@@ -68,11 +69,14 @@ def _sharpened(picture: np.ndarray, lossy: bool, exacting: bool) -> tuple[np.nda
     classes = _classes(picture, flat, cores, lossy)
     if flat.mean() < 0.2 or len(classes) > _MOST_CLASSES:
         return None
+    if lossy and len(picture) == 1:  # several numbers that each fill much of it would become one class
+        require((np.bincount(picture[0][flat]) > flat.sum() / 25).sum() <= len(classes) + 1, _BEYOND_REPAIR)
     distances = [np.abs(picture - colour[:, None, None]).max(0) for colour in classes]
     if not lossy:
         nearest = np.min(distances, 0)
         strays, between = nearest > 0, nearest > RIPPLE // 2
-        if strays.any() and present > 12 and (nearest[strays] <= RIPPLE).mean() > 0.75 and changes[strays].mean() > 0.6:
+        ripples = strays.sum() > changes.sum() / 2 and (nearest[strays] <= RIPPLE).mean() > 0.75
+        if ripples and not exacting and present > 12 and strays.sum() > 100 and changes[strays].mean() > 0.6:
             return _sharpened(picture.astype(np.uint8), True, exacting)  # it was a JPEG once
         if present < len(classes) + (16 if exacting else 3) or (slope[between] > 0).sum() <= 0.6 * between.sum():
             return None
@@ -82,6 +86,15 @@ def _sharpened(picture: np.ndarray, lossy: bool, exacting: bool) -> tuple[np.nda
             filled = (flat & (distance <= RIPPLE)) | (cores & (distance <= 2 * RIPPLE))
             distance[~ndimage.maximum_filter(filled, 2 * _REACH + 1) & ~flat] += 256
     return classes, np.argmin(distances, 0)
+
+
+def _sharp_in_part(picture: np.ndarray, changes: np.ndarray, exacting: bool) -> bool:
+    """Whether a large picture is sharp where it has the most edges, which spares the search in all of it."""
+    if changes.size <= 4 * _PART**2:
+        return False
+    top, left = (max(int(changes.sum(axis).argmax()) - _PART // 2, 0) for axis in (1, 0))
+    part = np.s_[top : top + _PART, left : left + _PART]
+    return bool(changes[part].sum() > 2 * _PART) and _sharpened(picture[:, *part], False, exacting) is None
 
 
 def _classes(picture: np.ndarray, flat: np.ndarray, cores: np.ndarray, lossy: bool) -> np.ndarray:

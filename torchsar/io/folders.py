@@ -7,9 +7,11 @@ from functools import partial
 from pathlib import Path
 
 from ..errors import TorchsarError, require, warn
+from .pairing import name_forms
 from .pairing import pair_by_name as pair_by_name
 from .products import as_products, folder_format, members
-from .raster import PathLike, blaming
+from .raster import PathLike, blaming, head_of
+from .roles import words_of
 
 Paths = PathLike | Iterable[PathLike]
 
@@ -22,8 +24,7 @@ _SIDE_SUFFIXES = {
     *(".yaml", ".yml", ".toml", ".py", ".ipynb", ".safetensors", ".ckpt", ".pt2", ".onnx"),
 }
 _SIDE_NAMES = {"summary.csv", "config.txt", "readme", "readme.txt", "license", "license.txt", "__macosx"}
-_ANNOTATION_SUFFIXES = {".json", ".geojson", ".shp", ".gpkg"}
-_LABEL_SUFFIXES = {".csv", ".tsv", ".txt", *_ANNOTATION_SUFFIXES}
+_LABEL_SUFFIXES = {".csv", ".tsv", ".txt", ".json", ".geojson", ".shp", ".gpkg"}
 _PICTURE_SUFFIXES = {".png", ".jpg", ".jpeg", ".bmp"}
 _MASK_ENDING = re.compile(r"[._\- ](labels?|masks?|gt|truth)$", re.IGNORECASE)
 
@@ -74,14 +75,19 @@ def _entries(folder: Path) -> list[Path]:
 
 
 def _images_in(folder: Path, products: bool) -> list[Path]:
-    if folder_format(folder):
-        return [folder]
-    paths = [path for path in _entries(folder) if not _OUTPUT.fullmatch(path.name)]
-    paths = [p for p in paths if (folder_format(p) if p.is_dir() else p.suffix.lower() not in _LABEL_SUFFIXES)]
-    images, ancillary = as_products(paths) if products else (paths, [])
+    images, ancillary = images_in(folder, products)
     if ancillary:
         warn(f"left out {len(ancillary)} files that accompany a product and are no backscatter, such as {ancillary[0]}")
     return images
+
+
+def images_in(folder: Path, products: bool) -> tuple[list[Path], list[Path]]:
+    """A folder's images, and the files that only accompany them."""
+    if folder_format(folder):
+        return [folder], []
+    paths = [path for path in _entries(folder) if not _OUTPUT.fullmatch(path.name)]
+    paths = [p for p in paths if (folder_format(p) if p.is_dir() else p.suffix.lower() not in _LABEL_SUFFIXES)]
+    return as_products(paths) if products else (paths, [])
 
 
 def _labels_in(folder: Path) -> list[Path]:
@@ -94,12 +100,13 @@ def _labels_in(folder: Path) -> list[Path]:
 
 def _without_images(files: list[Path]) -> list[Path]:
     """The labels in a folder that may hold their images too, as labelme, Roboflow and `a_mask.png` leave it."""
-    drawn = {path.stem for path in files if path.suffix.lower() in _ANNOTATION_SUFFIXES}
-    suffixes = {path.suffix for path in files if path.stem in drawn} - _ANNOTATION_SUFFIXES
-    if any("coco" in stem.lower() for stem in drawn):
+    drawn = {path.stem for path in files if path.suffix.lower() == ".json" and b'"shapes"' in head_of(path)}
+    suffixes = {path.suffix for path in files if path.stem in drawn} - {".json"}
+    if any(path.suffix == ".json" and "coco" in words_of(path.stem) for path in files):
         suffixes |= _PICTURE_SUFFIXES
-    masked = {path.stem[: ending.start()] for path in files if (ending := _MASK_ENDING.search(path.stem))}
-    return [path for path in files if path.suffix not in suffixes and path.stem not in masked]
+    masked = {name_forms(path)[-1] for path in files if _MASK_ENDING.search(path.stem)}
+    unmarked = {path for path in files if not _MASK_ENDING.search(path.stem) and name_forms(path)[-1] in masked}
+    return [path for path in files if path.suffix not in suffixes and path not in unmarked]
 
 
 def product_in(folder: Path) -> Path:

@@ -105,7 +105,7 @@ class ImageFile:
             variable, band if isinstance(band, str) else None, date=None if date is None else str(date)
         )
         keep_zeros = nodata is not None and math.isnan(nodata)
-        self._decoder = Decoder(() if nodata is None or keep_zeros else (nodata,), keep_zeros, factor or 1.0)
+        self._decoder = Decoder(() if nodata is None or keep_zeros else (nodata,), keep_zeros, factor)
         with blaming(self.path):
             stored = open_raster(self.path if is_path(path) else path, self._request)
             require(date is None or "date" in stored.metadata, "it has no time axis; leave out --date")
@@ -114,7 +114,7 @@ class ImageFile:
                 self._apply(step)
             own_name = (polarisation(self.path.stem) or "") if stored.bands == 1 and not any(stored.names) else ""
             self.legend, self._blank = stored.legend, stored.legend is not None  # labels have no scale to guess
-            self.scale, self.scale_source, self._firm = self._decide_scale(scale, own_name)
+            self.scale, self.scale_source, self._firm = self._decide_scale(scale, own_name, chosen=band is not None)
             raster = self._raster
             self.band_names = [own_name] if own_name else list(raster.names)
             self.format, self.shape, self.bands, self.dtype = raster.format, raster.shape, raster.bands, raster.dtype
@@ -177,7 +177,7 @@ class ImageFile:
         self._steps.append(step)
         self._raster = step(self._raster)
 
-    def _decide_scale(self, given: str | None, own_name: str) -> Guess:
+    def _decide_scale(self, given: str | None, own_name: str, chosen: bool) -> Guess:
         raster = self._raster
         if raster.dtype.kind == "c":
             return Guess("complex", "file")
@@ -185,11 +185,11 @@ class ImageFile:
         if "matrix" in (given, raster.scale):
             require(raster.bands in (4, 9), f"a polarimetric matrix has 4 or 9 bands, not {raster.bands}")
             return Guess("matrix", "file" if raster.scale == "matrix" else "given")
-        plain = raster.dtype == np.uint8 and not raster.factors and self._decoder.factor == 1
+        plain = raster.dtype == np.uint8 and not (raster.factors or self._decoder.factor)
         values = np.ones((1, 1, 1)) if plain else self._decoder.probe(raster)
         filled = np.isfinite(values).any((1, 2))
         self._blank |= not filled.any()
-        if filled.any() and not filled.all():  # as Earth Engine exports the polarisations that were not acquired
+        if filled.any() and not (filled.all() or chosen):  # Earth Engine exports polarisations that were not acquired
             warn("bands that have no data at all were left out")
             self._apply(partial(select, chosen=np.flatnonzero(filled).tolist()))
             values = values[filled]

@@ -17,11 +17,12 @@ def inspect(
     raster: Raster, decoder: Decoder, values: np.ndarray, given: str | None, names: Sequence[str]
 ) -> tuple[Guess, Decoder]:
     """The scale of real `values`, and the decoder with what they showed. `names` are the file's and the bands'."""
-    for mark in _untagged(values / decoder.factor):
+    stored = values / decoder.factor if decoder.factor else values
+    for mark in _untagged(stored):
         warn(f"the untagged value {mark:g} was taken for no data")
-        values = np.where(np.isclose(values / decoder.factor, mark, 1e-6), np.nan, values)
+        values = np.where(np.isclose(stored, mark, 1e-6), np.nan, values)
         decoder = replace(decoder, marks=(*decoder.marks, mark))
-    packed = bool(raster.factors) or decoder.factor != 1
+    packed = bool(raster.factors or decoder.factor)
     if given and given != raster.scale and "calibration" in raster.metadata:
         warn(f"the product is calibrated to {raster.scale} as it is read, so --scale {given} has no effect")
         given = None

@@ -41,7 +41,7 @@ class LabelFiles:
         background: bool = False,
         known: Legend | None = None,
     ) -> None:
-        others = [path for path in labels if path not in images]
+        others = list(set(labels).difference(images))
         self.shared = len(others) == 1 < len(images) and _serves_all(others[0], images, field)
         self.pairs = [(image, others[0]) for image in images] if self.shared else pair_by_name(images, labels)
         self.field, drawn, own = field, set(), {}

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import require, warn
 from .edges import PICTURES
-from .folders import find_labels
+from .folders import find_labels, images_in
 from .formats import Source, is_path, name_of
 from .labels import Gridded, open_labels, read_polygons
 from .pairing import LabelIndex
@@ -26,14 +26,20 @@ def mask_for(image: Path, mask: Source) -> Source:
     path = Path(mask).absolute()
     if not path.is_dir() or folder_format(path):
         return path
-    partner = _index(path, path.stat().st_mtime_ns).partner(image.absolute())
+    partner = _index(path, folder := image.absolute().parent, _stamp(path), _stamp(folder)).partner(image.absolute())
     require(partner != image.absolute(), f"{path} has no mask for it; add one called {image.stem}_mask.png")
     return partner
 
 
 @lru_cache(maxsize=2)
-def _index(folder: Path, changed: int) -> LabelIndex:
-    return LabelIndex(find_labels(folder))
+def _index(masks: Path, images: Path, *stamps: int) -> LabelIndex:
+    """A mask must not be taken for that of an image with a shorter name, so the image's neighbours count too."""
+    files = find_labels(masks)
+    return LabelIndex(files, [path for path in images_in(images, products=True)[0] if path not in files])
+
+
+def _stamp(folder: Path) -> int:
+    return folder.stat().st_mtime_ns
 
 
 def within(raster: Raster, mask: Source, like: Gridded) -> Raster:

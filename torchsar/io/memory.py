@@ -20,7 +20,8 @@ _ROUNDING: dict[str, Any] = {"valid_range": [-0.5, 0.5], "valid_min": -0.5, "val
 
 def open_array(array: Any, request: Request) -> Raster:
     """`(H, W)`, `(C, H, W)` or `(H, W, C)`. Masked values are no data."""
-    array = array.detach().cpu().resolve_conj().numpy() if isinstance(array, torch.Tensor) else array
+    if isinstance(array, torch.Tensor):
+        array = (array.float() if array.dtype == torch.bfloat16 else array).numpy(force=True)
     require(isinstance(array, np.ndarray), f"expected a path, an array or an xarray object, not {type(array).__name__}")
     if isinstance(array, np.ma.MaskedArray):
         array = unmasked(array)

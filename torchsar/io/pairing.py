@@ -71,8 +71,10 @@ class LabelIndex:
         require(found, f"{image}: no file matches its name; add one called, for example, {forms[-1]}.png")
         ranks = [((path == image, i, distance, -_shared_folders(image, path)), path) for i, distance, path in found]
         best, *rivals = (path for rank, path in ranks if rank == min(ranks)[0])
-        if rivals := [path for path in rivals if CHANNELS.sub("", str(path)) != CHANNELS.sub("", str(best))]:
-            raise TorchsarError(f"{image}: both {best} and {rivals[0]} match its name; keep one of them")
+        if others := [path for path in rivals if CHANNELS.sub("", str(path)) != CHANNELS.sub("", str(best))]:
+            raise TorchsarError(f"{image}: both {best} and {others[0]} match its name; keep one of them")
+        if rivals and best.is_file() and any(path.read_bytes() != best.read_bytes() for path in rivals):
+            warn(f"{image} is one image, and the label files of its polarisations differ; {best} is used")
         return best
 
     def _alike(self, image: Path) -> list[Path]:

@@ -12,11 +12,29 @@ from ..polarimetry import polarisation, term
 _MEASURES = ("sigma", "gamma", "beta", "backscatter", "intensity", "power", "amplitude", "amp", "magnitude")
 _INCIDENCE = {"angle", "incidence", "incident", "inc", "lia", "linci", "theta"}
 _OTHER_ANGLES = {"elevation", "azimuth", "look", "orientation", "alpha", "phase", "heading", "squint"}
-_ANCILLARY = {
-    *("mask", "datamask", "valid", "validity", "quality", "qa", "flag", "flags", "layover", "shadow", "ls", "looks"),
-    *("dem", "height", "hgt", "slope", "aspect", "area", "factor", "anf", "lat", "lon", "latitude", "longitude"),
-    *("noise", "nesz", "ratio", "coh", "coherence", "date", "time", "rgb", "browse"),
+# These are no backscatter even beside the name of a polarisation.
+_DERIVED = {
+    *("mask", "datamask", "looks", "factor", "noise", "nesz", "ratio", "coh", "coherence", "phase", "incidence"),
     *("contrast", "dissimilarity", "homogeneity", "asm", "entropy", "glcmmean", "glcmvariance", "glcmcorrelation"),
+}
+_ANCILLARY = {
+    *(
+        "valid",
+        "validity",
+        "quality",
+        "qa",
+        "flag",
+        "flags",
+        "layover",
+        "shadow",
+        "ls",
+        "date",
+        "time",
+        "rgb",
+        "browse",
+    ),
+    *("dem", "height", "hgt", "slope", "aspect", "area", "anf", "lat", "lon", "latitude", "longitude"),
+    *_DERIVED,
     *_INCIDENCE,
     *_OTHER_ANGLES,
 }
@@ -37,9 +55,10 @@ def measure_of(name: str) -> str | None:
 def is_ancillary(name: str) -> bool:
     """Whether a name is that of an angle, a mask, a count of looks or the like. `VV_noise_removed` is not."""
     words = [word for word in words_of(name) if not polarisation(word) and not word.isdecimal()]
+    signs = _DERIVED if polarisation(name) else _ANCILLARY
     if polarisation(name) or measure_of(name):
         words = words[-1:] + words[:1] * (not polarisation(name.lstrip()[:2]))
-    return bool(_ANCILLARY.intersection(words) or re.search(r"[hv]{2}\s*/\s*[hv]{2}", name, re.IGNORECASE))
+    return bool(signs.intersection(words) or re.search(r"[hv]{2}\s*/\s*[hv]{2}", name, re.IGNORECASE))
 
 
 def incidence_band(names: Sequence[str]) -> int | None:
@@ -67,7 +86,8 @@ def backscatter_bands(names: Sequence[str]) -> list[int]:
 def _is_power(name: str) -> bool:
     """Beside named polarisations: Pauli's `HH-VV` is a power, and `VV-VH`, `HHHV` and `NDWI` are not."""
     channels = {polarisation(word) for word in words_of(name)} - {None}
-    return len(channels) == 1 or channels == {"HH", "VV"} or bool(not channels and measure_of(name) and not term(name))
+    measured = measure_of(name) or words_of(name)[1:] == ["band"]  # as in `X-band`
+    return len(channels) == 1 or channels == {"HH", "VV"} or bool(not channels and measured and not term(name))
 
 
 def is_layer(words: Sequence[str]) -> bool:

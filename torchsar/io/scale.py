@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..polarimetry import polarisation
-from .roles import measure_of, words_of
+from .roles import words_of
 
 _WORDS = {
     "db": {"db", "decibel", "decibels"},
@@ -15,6 +15,7 @@ _WORDS = {
     "intensity": {"intensity", "power", "pwr"},
 }
 _AREA_RATIO = re.compile(r"m\^?2 ?(/ ?m\^?2|m\^?-2)|^linear( scale| units)?$")
+_NOUGHT = re.compile(r"(sigma|gamma|beta)[ _-]?(0|n[oa]ught)", re.IGNORECASE)
 _HYP3 = re.compile(r"_RTC\d\d_G_[gs]([pda])[a-z]{4}_")
 _BLOCK = 8
 _FEWEST_BLOCKS, _MOST_BLOCKS = 4, 4096
@@ -53,11 +54,13 @@ def scale_in_name(name: str) -> str | None:
     if name.startswith("OPERA_L2_RTC"):
         return "intensity"
     words = [word for word in words_of(name.rsplit(".", 1)[0]) if not word[0].isdigit()]
-    marks = [bool(polarisation(word) or measure_of(word) in ("sigma", "gamma", "beta")) for word in words]
+    marks = [bool(polarisation(word) or _NOUGHT.search(word)) for word in words]
     telling = [word for word, mark in zip(words, marks, strict=True) if not mark][-1:]
-    telling += [word for word, after in zip(words[1:], marks, strict=False) if after] + ["db"] * (
-        any(marks) and "db" in words
-    )
+    telling += [word for word, after in zip(words[1:], marks, strict=False) if after]
+    if any(marks):
+        telling += {"db"}.intersection(words)
+    elif len(words) > 1:  # as in `wind_power.tif`
+        telling = [word for word in telling if word not in ("power", "lin")]
     return scale_in_words(*telling) or ("intensity" if {"linear", "lin"}.intersection(telling) else None)
 
 
@@ -82,7 +85,7 @@ def guess_scale(values: np.ndarray, dtype: np.dtype, stated: str | None, names: 
         finite, blocks, "amplitude" if counts and finite.min(initial=0) >= 0 else "intensity", calibrated
     )
     named = scale_in_name(names[0])
-    if not (named or counts or guess.scale == "db") and any(measure_of(n) in ("sigma", "gamma", "beta") for n in names):
+    if not (named or counts or guess.scale == "db") and any(map(_NOUGHT.search, names)):
         named = "intensity"
     if named and (named == "db") == (guess.scale == "db" or (named == "db" and _could_be_decibels(finite, blocks))):
         return Guess(named, "name")
@@ -97,7 +100,8 @@ def decibel_factor(values: np.ndarray) -> float:
     spread, level = _shape(blocks)[0] if len(blocks) else 0, -np.median(finite)
     if (finite != finite.round()).any() and (spread < 1.5 * _WIDEST_SPECKLE or level < 45):
         return 1.0  # decibels with an offset, or a fine pattern
-    return next((f for f in (1.0, 0.1, 0.01) if f * spread < _WIDEST_SPECKLE and f * level < 45), 0.001)
+    darkest = {1.0: 70, 0.1: 45, 0.01: 45}  # uncalibrated decibels may be far darker than any ground
+    return next((f for f in darkest if f * spread < _WIDEST_SPECKLE and f * level < darkest[f]), 0.001)
 
 
 def in_decibels(values: np.ndarray) -> bool | None:
@@ -147,7 +151,7 @@ def _by_speckle(finite: np.ndarray, blocks: np.ndarray, usual: str, calibrated: 
     variation, lopsided = _shape(blocks / blocks.mean(1, keepdims=True))
     dark_tail, bright_tail, error = -skewness / spread, lopsided / variation, 0.8 / (spread * np.sqrt(len(blocks)))
     level = np.median(blocks)
-    if calibrated and _UNLIKELY_INTENSITY < level < 1 and spread < 0.33 and bright_tail < 1.7 - max(0.1, error / 2):
+    if calibrated and _UNLIKELY_INTENSITY < level < 1 and spread < 0.33 and bright_tail < 1.7 - max(0.15, error):
         return Guess("amplitude", "assumed")  # as intensity it would be both very bright and very smooth
     if dark_tail < max(1, error) and dark_tail - bright_tail < -0.85 + max(0.27, 3 * error):
         return Guess("intensity", "assumed")

@@ -89,8 +89,10 @@ class ExampleReader:
     ) -> tuple[list[Example], Legend]:
         """Images with the label files of their names. Each value that is not ignored becomes a class."""
         ignore = {*ignore, io.UNLABELLED}
-        images = self._opened(io.find_images(self.images))
-        files = LabelFiles(list(images), io.find_labels(self.labels), class_field, background)
+        paths, labels = io.find_images(self.images), io.find_labels(self.labels)
+        taken = set(labels)  # images and labels may share a folder
+        images = self._opened([path for path in paths if path not in taken] or paths)
+        files = LabelFiles(list(images), labels, class_field, background)
         examples, values = [], set()
         for path, label_path in files.pairs:
             self.files += [path, label_path]
