@@ -229,3 +229,14 @@ def test_an_untagged_high_fill_empty_bands_and_a_scaled_angle(tmp_path):
     image = torchsar.read(tiff(tmp_path / "b.tif", bands, ["VV", "VH", "HH", "angle"]))
     np.testing.assert_allclose(image.intensity(), POWER, rtol=1e-4)
     np.testing.assert_allclose(image.incidence_angle, ANGLE, rtol=1e-5)
+
+
+def test_a_file_s_own_tags_are_not_taken_for_what_readers_found(tmp_path, cli):
+    paths = tiff(tmp_path / "a.tif", POWER[0]), tiff(tmp_path / "labels.tif", LAND)
+    for path in paths:
+        with rasterio.open(path, "r+") as file:
+            file.update_tags(classes="water,land", palette="blue", images="two", calibration="none")
+    assert torchsar.read(paths[0], scale="amplitude").scale == "amplitude"
+    assert np.array_equal(torchsar.read(paths[0], mask=paths[1]).valid, LAND)
+    assert cli("fit", "--images", paths[0], "--labels", paths[1], "--out", tmp_path).status == 0
+    assert torchsar.load(tmp_path / "model.safetensors").legend.values == (0, 1)

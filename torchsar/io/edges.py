@@ -19,10 +19,10 @@ _REACH, _MOST_CLASSES = 8, 32
 
 
 def without_blur(raster: Raster) -> Raster:
-    """Labels with each pixel at the nearest class around it, if their edges are blurred; then `metadata["classes"]`."""
+    """Labels with each pixel at the nearest class around it, if their edges are blurred."""
     picture = raster.format in PICTURES and raster.dtype == np.uint8 and raster.bands < 4
     shares = raster.dtype.kind == "f" and raster.bands == 1
-    if not (picture or shares) or raster.legend or "palette" in raster.metadata or math.prod(raster.shape) > _LARGEST:
+    if not (picture or shares) or raster.legend or raster.palette or math.prod(raster.shape) > _LARGEST:
         return raster
     stored, lossy = raster.read(), raster.format == "JPEG"
     values, classes = np.asarray(stored), []
@@ -40,8 +40,8 @@ def without_blur(raster: Raster) -> Raster:
         sharp, classes = found[0][found[1]].transpose(2, 0, 1).astype(np.uint8), found[0].tolist()
     cause = "JPEG" if lossy else "resizing or compression"
     warn(f"the labels' edges are blurred by {cause}, so each pixel took the nearest class; tiny objects may be lost")
-    kept, metadata = np.ma.masked_array(sharp, np.ma.getmaskarray(stored)[: len(sharp)]), {"classes": classes}
-    return replace(raster, bands=len(kept), fetch=lambda bands, *window: kept[list(bands), *window], metadata=metadata)
+    kept = np.ma.masked_array(sharp, np.ma.getmaskarray(stored)[: len(sharp)])
+    return replace(raster, bands=len(kept), fetch=lambda bands, *window: kept[list(bands), *window], classes=classes)
 
 
 def _sharpened(picture: np.ndarray, lossy: bool, exacting: bool) -> tuple[np.ndarray, np.ndarray] | None:

@@ -32,7 +32,6 @@ from .text import read_text
 
 SCALE_TAG, LOOKS_TAG, LEGEND_TAG = "TORCHSAR_SCALE", "TORCHSAR_LOOKS", "TORCHSAR_CLASSES"
 TURNED_TAG = "TORCHSAR_TURNED"
-_IMAGES = "images"
 _FORMATS = {"GTiff": "GeoTIFF", "JP2OpenJPEG": "JPEG 2000", "AAIGrid": "ASCII grid", "GPKG": "GeoPackage"}
 _TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _SUBDATASETS = {"GTiff": "GTIFF_DIR", "NITF": "NITF_IM"}
@@ -92,7 +91,7 @@ def _kept_open(name: str, changed: int) -> tuple[Any, threading.Lock]:
 def open_images(path: Path, request: Request, driver: str) -> list[Raster]:
     """Each page of a TIFF file, or each image segment of a NITF file."""
     first = open_gdal(path, request, driver)
-    count = first.metadata.pop(_IMAGES, 1)
+    count = first.pages
     require(count <= MOST_BANDS, f"it has {count} pages; save those that you need in a file of their own")
     return [first, *(open_gdal(path, request, driver, page=page) for page in range(1, count))]
 
@@ -138,8 +137,8 @@ def open_gdal(path: Path, request: Request, driver: str = "GTiff", page: int = 0
         striped = block[1] >= width and bool(dataset.compression or member or driver in ("PNG", "JPEG"))
         # Uncompressed strips can be read in part, past the cache, but then GDAL does not notice a truncated file.
         direct = driver == "GTiff" and dataset.compression is None and not member and _has_last_block(path, dataset)
-        if driver in _SUBDATASETS and not page and (count := len(dataset.tags(ns="SUBDATASETS")) // 2):
-            tags[_IMAGES] = count
+        if driver in _SUBDATASETS and not page:
+            details["pages"] = len(dataset.tags(ns="SUBDATASETS")) // 2 or 1
 
     def load(bands: tuple[int, ...], rows: tuple[int, int], columns: tuple[int, int]) -> np.ndarray:
         window = GdalWindow.from_slices(rows, columns)

@@ -23,7 +23,7 @@ def inspect(
         values = np.where(np.isclose(stored, mark, 1e-6), np.nan, values)
         decoder = replace(decoder, marks=(*decoder.marks, mark))
     packed = bool(raster.factors or decoder.factor)
-    if given and given != raster.scale and "calibration" in raster.metadata:
+    if given and given != raster.scale and raster.calibrated:
         warn(f"the product is calibrated to {raster.scale} as it is read, so --scale {given} has no effect")
         given = None
     guess = (

@@ -76,12 +76,12 @@ class LabelFiles:
     def _by_colour(self, raster: Raster) -> dict[int, int]:
         """What to renumber where JPEG has moved a file's colours, or its palette has them in another order."""
         changes = {}
-        for colour in ((3 * found)[:3] for found in raster.metadata.get("classes", ())):
+        for colour in ((3 * list(found))[:3] for found in raster.classes):
             near = (
                 value for other, value in self._colours.items() if np.abs(np.subtract(other, colour)).max() <= RIPPLE
             )
             changes[_value(colour)] = self._colours.setdefault(tuple(colour), next(near, _value(colour)))
-        if palette := raster.metadata.get("palette"):
+        if palette := raster.palette:
             used = {
                 tuple(palette[i]): i for i in np.unique(np.ma.compressed(raster.read())).tolist() if i < len(palette)
             }

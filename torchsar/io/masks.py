@@ -70,7 +70,7 @@ def within(raster: Raster, mask: Source, like: Gridded) -> Raster:
 def _zero(area: Raster, path: Path) -> int:
     """The value that means outside. A palette that was fitted to the picture may have black anywhere."""
     stored = area.read()
-    used, palette = np.unique(np.asarray(stored)).tolist(), area.metadata.get("palette", ())
+    used, palette = np.unique(np.asarray(stored)).tolist(), area.palette
     black = [index for index in used if palette and index < len(palette) and not any(palette[index])]
     if not black and np.asarray(stored)[:3].any(0).all() and np.ptp(stored[0]) and area.nodata is None:
         warn(f"the mask {path} is nowhere zero, so it excludes nothing; make it black or 0 outside")

@@ -57,8 +57,8 @@ def open_picture(path: Path, request: Request, kind: str) -> Raster:
     def fetch(bands: Sequence[int], rows: slice, columns: slice) -> np.ndarray:
         return recent(load)[list(bands), rows, columns]
 
-    colours = {"palette": palette.tolist()} if request.labels and palette is not None else {}
-    raster = Raster(kind, (height, width), Image.getmodebands(mode), dtype, fetch, metadata=colours)
+    colours = palette.tolist() if request.labels and palette is not None else ()
+    raster = Raster(kind, (height, width), Image.getmodebands(mode), dtype, fetch, palette=colours)
     if any(side.exists() for side in _side_files(path)):
         from .gdal import open_gdal
 

@@ -57,8 +57,13 @@ class Raster:
         nodata: The file's no-data tag, as a stored value.
         factors, offsets: Per band, if stored values are packed: the value is `stored * factor + offset`.
         scale: Set only if the format or the metadata settles it.
-        units, dtypes: Per band, if known; `dtypes` only if they differ.
+        units, dtypes: Per band, if known; bands without `dtypes` all have `dtype`.
         angle: Takes rows and columns, and returns the incidence angle `(h, w)` in degrees.
+        metadata: The file's own tags, which may have any name.
+        calibrated: Whether the reader computes the values, so that no other scale can be right.
+        pages: The number of images in the file that it is the first of.
+        palette: The colour of each value, for labels that are a palette's indices.
+        classes: The colours that blurred labels were brought back to.
     """
 
     format: str
@@ -79,6 +84,10 @@ class Raster:
     units: Sequence[str] = ()
     dtypes: Sequence[np.dtype] = ()
     angle: Callable[[slice, slice], np.ndarray] | None = None
+    calibrated: bool = False
+    pages: int = 1
+    palette: Sequence[Sequence[int]] = ()
+    classes: Sequence[Sequence[int]] = ()
 
     def __post_init__(self) -> None:
         height, width = self.shape

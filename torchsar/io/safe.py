@@ -86,8 +86,8 @@ def _calibrated(counts: Raster, tables: Sequence[Table]) -> Raster:
             layer /= tables[band](rows, columns)
         return np.square(values, out=values)
 
-    metadata = counts.metadata | {"calibration": "sigma nought"}
-    return replace(counts, fetch=fetch, dtype=np.dtype(np.float32), dtypes=(), scale="intensity", metadata=metadata)
+    floats = replace(counts, fetch=fetch, dtype=np.dtype(np.float32), dtypes=(), scale="intensity", calibrated=True)
+    return replace(floats, metadata=counts.metadata | {"calibration": "sigma nought"})
 
 
 def _calibration(document: ElementTree.Element | None) -> Table | None:
