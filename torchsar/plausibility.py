@@ -14,7 +14,7 @@ from .image import SarImage, diagonal, power
 from .legend import Legend
 from .likelihoods.looks import estimate_looks
 from .models import Model
-from .models.inputs import FittedOn, names_given
+from .models.inputs import FittedOn, first_names
 
 _MOST_LOOKS, _FEWEST_LOOKS = 1000, 0.45  # a single look read as amplitude seems to have 0.4
 _SATURATED, _BLACK = 0.05, 0.25  # shares of the pixels
@@ -108,7 +108,7 @@ def of_labels(counts: Tensor) -> list[Doubt]:
 
 def record(images: Sequence[SarImage], model: Model) -> FittedOn:
     """What to remember of the images that a model is fitted on."""
-    names = next((names for image in images if (names := names_given(image, model.variable))), ())
+    names = first_names(images, model.variable)
     images = images[:: len(images) // _RECORDED_IMAGES + 1]
     levels = np.concatenate([_levels(image, model) for image in images], 1)
     looks = [round(count, 2) for count in map(_looks, images) if count]

@@ -2,6 +2,7 @@
 
 import base64
 import io
+from functools import lru_cache
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -64,12 +65,22 @@ def read_coco(document: dict[str, Any], like: Any) -> Polygons:
 
 
 def _coco_image(images: list[dict[str, Any]], name: str) -> dict[str, Any]:
-    listed = [(name_forms(Path(PureWindowsPath(image["file_name"]).name)), image) for image in images]
+    listed = _by_name(tuple(image["file_name"] for image in images))
     for form in name_forms(Path(name)):
-        if found := [image for forms, image in listed if form in forms]:
+        if found := listed.get(form):
             require(len(found) == 1, f"{len(found)} of its images are called {form}; give each a name of its own")
-            return found[0]
+            return images[found[0]]
     raise Elsewhere(f"it lists no image called {name}; check that they belong together")
+
+
+@lru_cache(maxsize=1)
+def _by_name(names: tuple[str, ...]) -> dict[str, list[int]]:
+    """Which images go by each form of a name. Every image of a data set asks this of the same list."""
+    listed: dict[str, list[int]] = {}
+    for index, name in enumerate(names):
+        for form in set(name_forms(Path(PureWindowsPath(name).name))):
+            listed.setdefault(form, []).append(index)
+    return listed
 
 
 def _coco_shape(mark: dict[str, Any]) -> Any:

@@ -4,7 +4,7 @@ from pathlib import Path, PurePosixPath
 
 from ..errors import require
 from .arrays import open_npz
-from .products import as_products, split_name, zip_names
+from .products import ZARR_MARKS, as_products, member_names, zip_names
 from .raster import Raster, Request
 
 _TIFF = (".tif", ".tiff")
@@ -19,7 +19,7 @@ def open_zip(path: Path, request: Request) -> Raster:
         from .safe import open_safe
 
         return open_safe(path, request)
-    if {"zarr.json", ".zgroup", ".zarray"}.intersection(names):
+    if ZARR_MARKS.intersection(names):
         from .zarr_store import open_zarr
 
         return open_zarr(path, request)
@@ -36,5 +36,4 @@ def open_zip(path: Path, request: Request) -> Raster:
 
     if images[0].name in tiffs:
         return open_file(images[0].name)
-    before, channels, after = split_name(images[0].name) or ("", [], "")
-    return as_one({channel.upper(): f"{before}{channel}{after}" for channel in channels}, list(tiffs), open_file)
+    return as_one(member_names(images[0].name), list(tiffs), open_file)

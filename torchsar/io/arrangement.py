@@ -20,8 +20,8 @@ _COLOURS = {"", "red", "green", "blue", "r", "g", "b"}
 VALIDITY = (["data", "mask"], ["datamask"], ["valid"], ["valid", "mask"])  # other masks' values differ by product
 
 
-def arrange(raster: Raster, decoder: Decoder, scale: str | None, band: Band | None) -> list[Step]:
-    """The steps that turn a file's raster into its image. They can be pickled, and replayed on the reopened file."""
+def arrange(raster: Raster, decoder: Decoder, scale: str | None, band: Band | None) -> tuple[Raster, list[Step]]:
+    """A file's image, and the steps that made it. They can be pickled, and replayed on the reopened file."""
     steps: list[Step] = []
 
     def apply(step: Step | None) -> None:
@@ -50,7 +50,7 @@ def arrange(raster: Raster, decoder: Decoder, scale: str | None, band: Band | No
         for step in _by_values(raster, values) if values is not None and not parts else _by_names(raster):
             apply(step)
     apply(partial(_in_one_scale, given=scale is not None))
-    return steps
+    return raster, steps
 
 
 def _needs_a_look(raster: Raster) -> bool:

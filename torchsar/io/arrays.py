@@ -31,6 +31,16 @@ def mapped(path: Path, shape: Sequence[int], dtype: Any, offset: int = 0, fortra
     return lambda index: np.array(np.memmap(path, dtype, "r", offset, tuple(shape), "F" if fortran else "C")[index])
 
 
+def raw(format: str, path: Path, shape: Sequence[int], dtype: str, stated: str) -> Raster:
+    """A file that is one band and nothing else. `stated` ends the error: where its size stands, and the remedy."""
+    take = mapped(path, shape, dtype)
+    require(
+        path.stat().st_size == math.prod(shape) * np.dtype(dtype).itemsize,
+        f"{path.name} is larger than the {shape[0]} x {shape[1]} pixels {stated}",
+    )
+    return from_array(format, shape, np.dtype(dtype).newbyteorder("="), take)
+
+
 def open_npy(path: Path, request: Request) -> Raster:
     """A .npy file."""
     with path.open("rb") as stream:

@@ -54,7 +54,7 @@ def names_under(name: str, raster: Raster) -> list[str]:
 
 def _with_nodata_masked(raster: Raster) -> Raster:
     if (mark := raster.nodata) is None:
-        return replace(raster)
+        return raster
     return replace(masking(raster, lambda stored, *_: stored == float(mark)), nodata=None)
 
 

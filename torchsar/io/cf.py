@@ -19,7 +19,8 @@ _AXES = {
     "band": r"bands?|pol|polari[sz]ations?|channels?|variable",
 }
 _METRES = {"m": 1.0, "metre": 1.0, "meter": 1.0, "km": 1e3, "kilometre": 1e3, "kilometer": 1e3, "ft": 0.3048}
-_SECONDS = {"day": 86400, "hour": 3600, "minute": 60, "second": 1, "millisecond": 1e-3, "microsecond": 1e-6}
+_SECONDS: dict[str, float] = {"day": 86400, "hour": 3600, "minute": 60, "second": 1}
+_SECONDS |= {"millisecond": 1e-3, "microsecond": 1e-6, "nanosecond": 1e-9}
 _DEFAULT_FILLS = {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295, "f": 9.969209968386869e36}
 _PROJECTIONS = {
     "latitude_longitude": "longlat",
@@ -82,7 +83,7 @@ class Axis(NamedTuple):
         since = re.match(
             r"(\w+?)s? since (\d+)-(\d+)-(\d+)[ T]?(\d\d:\d\d(:\d\d)?)?", str(self.attributes.get("units"))
         )
-        if since and (seconds := (_SECONDS | {"nanosecond": 1e-9}).get(since[1].lower())):
+        if since and (seconds := _SECONDS.get(since[1].lower())):
             start = np.datetime64(f"{since[2]:0>4}-{since[3]:0>2}-{since[4]:0>2}T{since[5] or '00:00'}", "s")
             values = start + (values.astype(np.float64) * seconds).round().astype("m8[s]")
         if values.dtype.kind != "M":

@@ -13,7 +13,7 @@ from .arrangement import VALIDITY, in_degrees, where_valid
 from .bands import named_parts, names_under, stack
 from .cf import plain_attributes
 from .decoding import Decoder
-from .georeferencing import from_grids, located
+from .georeferencing import from_grids, located, spread_indices
 from .matrices import find_matrix
 from .raster import Raster, Request
 from .variables import Variable, as_raster
@@ -74,7 +74,7 @@ def _with_companions(raster: Raster, variables: Sequence[Variable], date: str) -
     if not located(raster):
         axes = ([i for i, name in enumerate(names) if re.fullmatch(f"(?i){axis}", name)] for axis in _DEGREES)
         if all(grids := [companion(*indices) for indices in axes]):
-            rows, columns = (np.unique(np.linspace(0, side - 1, 11).round().astype(int)) for side in raster.shape)
+            rows, columns = (spread_indices(side, 11) for side in raster.shape)
             lines = (
                 [Decoder(keep_zeros=True).patch(grid, (slice(r, r + 1), slice(None))) for r in rows]
                 for grid in grids

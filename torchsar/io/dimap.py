@@ -10,7 +10,7 @@ from ..errors import require
 from ..image import Georeferencing
 from .bands import stack
 from .gdal import open_gdal
-from .georeferencing import from_grids
+from .georeferencing import from_grids, spread_indices
 from .raster import Raster, Request
 from .roles import incidence_band
 from .scale import scale_in_words
@@ -64,6 +64,6 @@ def _control_points(tables: dict[str, Table]) -> Georeferencing | None:
     if not {"latitude", "longitude"} <= tables.keys():
         return None
     north, east = tables["latitude"], tables["longitude"]
-    rows, columns = (np.unique(np.linspace(0, size - 1, 21).round().astype(int)) for size in np.shape(north.values))
+    rows, columns = (spread_indices(size, 21) for size in np.shape(north.values))
     degrees = (np.array(table.values)[np.ix_(rows, columns)] for table in (east, north))
     return from_grids(north.rows[rows], north.columns[0][columns], *degrees)

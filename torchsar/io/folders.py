@@ -9,7 +9,7 @@ from pathlib import Path
 from ..errors import TorchsarError, require, warn
 from .pairing import name_forms
 from .pairing import pair_by_name as pair_by_name
-from .products import as_products, folder_format, members
+from .products import as_products, folder_format, members, on_disk
 from .raster import PathLike, blaming, head_of
 from .roles import words_of
 
@@ -48,7 +48,7 @@ def _find(paths: Paths, what: str, search: Callable[[Path], list[Path]]) -> list
     found: dict[str, Path] = {}
     for path in map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths):
         with blaming(path):
-            for file in members(path).values() or [path]:
+            for file in on_disk(path):
                 file.stat()
             files = search(path) if path.is_dir() else [path]
             if not files:

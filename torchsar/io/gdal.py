@@ -88,7 +88,7 @@ def _kept_open(name: str, changed: int) -> tuple[Any, threading.Lock]:
     return rasterio.open(name, driver="GTiff"), threading.Lock()
 
 
-def open_images(path: Path, request: Request, driver: str) -> list[Raster]:
+def open_pages(path: Path, request: Request, driver: str) -> list[Raster]:
     """Each page of a TIFF file, or each image segment of a NITF file."""
     first = open_gdal(path, request, driver)
     count = first.pages

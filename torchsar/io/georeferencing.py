@@ -43,6 +43,11 @@ def control_points(place: Georeferencing, window: Window) -> list[Any]:
     return [GroundControlPoint(*corner, *applied(place.transform, np.array(corner[::-1]))) for corner in corners]
 
 
+def spread_indices(size: int, count: int) -> np.ndarray:
+    """At most `count` indices from the first to the last."""
+    return np.unique(np.linspace(0, size - 1, count).round().astype(int))
+
+
 def from_grids(rows: np.ndarray, columns: np.ndarray, east: np.ndarray, north: np.ndarray) -> Georeferencing | None:
     """Control points from the longitudes and latitudes `(R, C)` of the centres of some rows and columns."""
     from rasterio import CRS

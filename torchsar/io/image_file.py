@@ -22,7 +22,7 @@ from .georeferencing import shifted
 from .inspection import inspect
 from .masks import mask_for, within
 from .products import files_of
-from .raster import Raster, Request, Step, Window, blaming, clip
+from .raster import Raster, Request, Window, blaming, clip
 from .sampling import SAMPLE_PIXELS, mosaic, spread_windows
 from .scale import Guess
 
@@ -109,9 +109,7 @@ class ImageFile:
         with blaming(self.path):
             stored = open_raster(self.path if is_path(path) else path, self._request)
             require(date is None or "date" in stored.metadata, "it has no time axis; leave out --date")
-            self._raster, self._steps = stored, list[Step]()
-            for step in arrange(stored, self._decoder, scale, band):
-                self._apply(step)
+            self._raster, self._steps = arrange(stored, self._decoder, scale, band)
             own_name = (polarisation(self.path.stem) or "") if stored.bands == 1 and not any(stored.names) else ""
             self.legend, self._blank = stored.legend, stored.legend is not None  # labels have no scale to guess
             self.scale, self.scale_source, self._firm = self._decide_scale(scale, own_name, chosen=band is not None)
@@ -173,10 +171,6 @@ class ImageFile:
             patches = (self._decoder.patch(self._inside, window) for window in spread_windows(self.shape))
             return 1 - float(np.mean([np.isfinite(patch).all(0) for patch in patches]))
 
-    def _apply(self, step: Step) -> None:
-        self._steps.append(step)
-        self._raster = step(self._raster)
-
     def _decide_scale(self, given: str | None, own_name: str, chosen: bool) -> Guess:
         raster = self._raster
         if raster.dtype.kind == "c":
@@ -191,8 +185,8 @@ class ImageFile:
         self._blank |= not filled.any()
         if filled.any() and not (filled.all() or chosen):  # Earth Engine exports polarisations that were not acquired
             warn("bands that have no data at all were left out")
-            self._apply(partial(select, chosen=np.flatnonzero(filled).tolist()))
-            values = values[filled]
+            self._steps.append(step := partial(select, chosen=np.flatnonzero(filled).tolist()))
+            self._raster, values = step(raster), values[filled]
         names = [self.path.name, own_name, *self._raster.names]
         guess, self._decoder = inspect(self._raster, self._decoder, values, given, names)
         return guess

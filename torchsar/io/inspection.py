@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import require, warn
 from .decoding import Decoder
+from .georeferencing import located
 from .raster import Raster
 from .scale import Guess, decibel_factor, guess_scale, in_decibels
 
@@ -51,7 +52,7 @@ def _guessed(raster: Raster, values: np.ndarray, dtype: np.dtype, names: Sequenc
         not (True in kinds and False in kinds),
         "some of its bands are in dB and others are not; choose with --band, or name the files one by one",
     )
-    placed = bool(raster.georeferencing and raster.georeferencing.locates)
+    placed = located(raster) is not None
     guess = guess_scale(values, dtype, raster.scale, names, placed)
     if raster.scale and guess.scale != raster.scale:
         cause = "mostly negative, so they were taken for dB" if guess.scale == "db" else f"those of {guess.scale}"

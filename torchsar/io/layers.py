@@ -11,7 +11,7 @@ from .bands import names_under, stack
 from .decoding import Decoder
 from .formats import open_raster
 from .georeferencing import same_grid
-from .products import angle_layer, members
+from .products import angle_layer, member_names
 from .raster import Raster, Request, blaming
 
 
@@ -22,8 +22,7 @@ def open_layers(path: Path, request: Request) -> Raster:
         with blaming(path.with_name(name)):
             return open_raster(path.with_name(name), replace(request, band=None))
 
-    files = {channel: file.name for channel, file in members(path).items()}
-    return as_one(files, _names(path.parent.absolute(), path.parent.stat().st_mtime_ns), open_file)
+    return as_one(member_names(path.name), _names(path.parent.absolute(), path.parent.stat().st_mtime_ns), open_file)
 
 
 @lru_cache(maxsize=4)
@@ -33,7 +32,7 @@ def _names(folder: Path, changed: int) -> list[str]:
 
 def as_one(files: Mapping[str, str], neighbours: Sequence[str], open_file: Callable[[str], Raster]) -> Raster:
     """The file of each polarisation as bands, with the incidence angle if one of their `neighbours` holds it."""
-    rasters = [_arranged(open_file(name)) for name in files.values()]
+    rasters = [arrange(open_file(name), Decoder(), None, None)[0] for name in files.values()]
     first, listing = rasters[0], " and ".join(files.values())
     require(
         all(same_grid(raster, first) for raster in rasters),
@@ -45,10 +44,4 @@ def as_one(files: Mapping[str, str], neighbours: Sequence[str], open_file: Calla
     layer = angle_layer(next(iter(files.values())), neighbours)
     if layer is not None and same_grid(angle := open_file(layer), first):
         return replace(raster, angle=in_degrees(angle))
-    return raster
-
-
-def _arranged(raster: Raster) -> Raster:
-    for step in arrange(raster, Decoder(), None, None):
-        raster = step(raster)
     return raster

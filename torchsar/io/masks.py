@@ -35,7 +35,7 @@ def mask_for(image: Path, mask: Source) -> Source:
 def _index(masks: Path, images: Path, *stamps: int) -> LabelIndex:
     """A mask must not be taken for that of an image with a shorter name, so the image's neighbours count too."""
     files = find_labels(masks)
-    return LabelIndex(files, [path for path in images_in(images, products=True)[0] if path not in files])
+    return LabelIndex(files, sorted(set(images_in(images, products=True)[0]).difference(files)))
 
 
 def _stamp(folder: Path) -> int:

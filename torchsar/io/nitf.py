@@ -9,14 +9,14 @@ import numpy as np
 
 from ..errors import require
 from ..image import Georeferencing
-from .gdal import as_bands, open_images
+from .gdal import as_bands, open_pages
 from .georeferencing import control_points, shifted
 from .raster import Raster, Request, joined
 
 
 def open_nitf(path: Path, request: Request) -> Raster:
     """A SICD as one image, whose rows run away from the radar. Other files' segments are bands, as TIFF pages are."""
-    images = open_images(path, request, "NITF")
+    images = open_pages(path, request, "NITF")
     segments = [image for image in images if image.metadata.get("NITF_IID1", "").startswith("SICD")]
     if not segments:
         return as_bands(images)

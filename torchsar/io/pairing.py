@@ -8,7 +8,7 @@ from functools import cached_property
 from pathlib import Path
 
 from ..errors import TorchsarError, require, warn
-from .products import CHANNELS
+from .products import CHANNELS, SEPARATORS
 from .raster import PathLike
 
 _FORMAT_SUFFIX = re.compile(
@@ -17,7 +17,6 @@ _FORMAT_SUFFIX = re.compile(
 )
 _ROLE = re.compile(r"[._\- ](labels?|labelhand|s1hand|masks?|gt|truth|despeckled|clean|noisy|image|img)$")
 _LEADING_ROLE = re.compile(r"^(labels?|masks?|gt|truth|image|img)[._\- ]")
-_SEPARATORS = "._- "
 
 
 def pair_by_name(images: Sequence[PathLike], labels: Sequence[PathLike]) -> list[tuple[Path, Path]]:
@@ -42,7 +41,7 @@ def name_forms(path: Path) -> list[str]:
         match for part in (_FORMAT_SUFFIX, _ROLE, CHANNELS, _LEADING_ROLE) if (match := part.search(names[-1]))
     ]:
         before, after = names[-1][: found[0].start()], names[-1][found[0].end() :]
-        names.append((before.rstrip(_SEPARATORS) + after).lstrip(_SEPARATORS) or path.absolute().parent.name.lower())
+        names.append((before.rstrip(SEPARATORS) + after).lstrip(SEPARATORS) or path.absolute().parent.name.lower())
         if names[-1] in names[:-1]:
             break
     return names
@@ -80,7 +79,7 @@ class LabelIndex:
     def _alike(self, image: Path) -> list[Path]:
         """The files whose name differs only in words that all images, or all labels, have: `sar_1` and `label_1`."""
         images, labels = self._distinctions
-        found = labels.get(images.get(image, ()), []) if len(set(images.values())) == len(images) else []
+        found = labels.get(images.get(image, ()), [])
         if found:
             warn("images and labels were paired by the parts of their names that differ from file to file")
         return found
@@ -90,7 +89,8 @@ class LabelIndex:
         labels: dict[tuple[str, ...], list[Path]] = defaultdict(list)
         for path, words in _own_words(self.labels).items():
             labels[words] += [path] * bool(words)
-        return _own_words(self.images), labels
+        images = _own_words(self.images)
+        return images, labels if len(set(images.values())) == len(images) else {}
 
     def _longer(self, stem: str) -> list[Path]:
         """The files whose name is `stem` and then words, but for those that begin with another image's longer name."""
@@ -98,7 +98,7 @@ class LabelIndex:
         for name in self.in_order[bisect_left(self.in_order, stem) : bisect_left(self.in_order, f"{stem}\U0010ffff")]:
             ending = name[len(stem) :]
             words = re.match(r"[._\- ]+[^\W\d_]|$" + r"|[^\W\d_]" * stem[-1:].isdigit(), ending)
-            cuts = (end for end in range(len(stem) + 1, len(name) + 1) if name[end : end + 1] in _SEPARATORS)
+            cuts = (end for end in range(len(stem) + 1, len(name) + 1) if name[end : end + 1] in SEPARATORS)
             if words and not any(name[:end] in self.taken for end in cuts):
                 found += [path for _, path in self.by_name[name]]
         return found

@@ -5,15 +5,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from ..atomic import atomic
 from ..errors import TorchsarError, require
 from ..image import SarImage
-from .arrays import mapped
+from .arrays import raw
 from .bands import stack
 from .matrices import matrix_elements
-from .raster import PathLike, Raster, Request, envi_header, from_array
+from .raster import PathLike, Raster, Request, envi_header
 from .text import read_text
 
 _SUFFIXES = (".bin", ".img", ".tif")  # SNAP and polsartools keep PolSARpro's names in other formats
@@ -55,13 +53,7 @@ def _open_element(folder: Path, name: str, request: Request, dtype: str = "<f4")
         from .gdal import open_gdal
 
         return open_gdal(path, request, "GTiff" if path.suffix == ".tif" else "ENVI")
-    shape = _size(folder)
-    take = mapped(path, shape, dtype)
-    require(
-        path.stat().st_size == np.dtype(dtype).itemsize * shape[0] * shape[1],
-        f"{path.name} is larger than the {shape[0]} x {shape[1]} pixels that config.txt states; correct config.txt",
-    )
-    return from_array("PolSARpro", shape, dtype, take)
+    return raw("PolSARpro", path, _size(folder), dtype, "that config.txt states; correct config.txt")
 
 
 def _size(folder: Path) -> Sequence[int]:

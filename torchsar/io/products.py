@@ -17,7 +17,8 @@ _CHANNEL = "(?:[hvr][hv]){1,2}"
 CHANNELS = re.compile(rf"(?<![a-z0-9]){_CHANNEL}(?:\+{_CHANNEL})*(?![a-z0-9])", re.IGNORECASE)
 UAVSAR_TERM = re.compile(r"(?<=\d\d)(?:[HV]{4}|[HV]{2})(?=_)")
 UAVSAR_SUFFIXES = (".grd", ".mlc", ".slc")
-_SEPARATORS = "_-. "
+ZARR_MARKS = {"zarr.json", ".zgroup", ".zarray"}
+SEPARATORS = "_-. "
 
 
 def folder_format(folder: Path) -> str | None:
@@ -26,7 +27,7 @@ def folder_format(folder: Path) -> str | None:
         return "safe"
     if folder.suffix == ".data" and (folder.with_suffix(".dim").is_file() or any(folder.glob("*.img"))):
         return "dimap"
-    if any((folder / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray")):
+    if any((folder / name).is_file() for name in ZARR_MARKS):
         return "zarr"
     return "polsarpro" if basis_of(folder) else None
 
@@ -40,17 +41,27 @@ def split_name(name: str) -> tuple[str, list[str], str] | None:
     return name[: last.start()], last[0].split("+"), name[last.end() :]
 
 
+def member_names(name: str) -> dict[str, str]:
+    """The name of each polarisation's file, for a name such as `site_VV+VH.tif`."""
+    before, channels, after = split_name(name) or ("", [], "")
+    return {channel.upper(): f"{before}{channel}{after}" for channel in channels}
+
+
 def members(path: Path) -> dict[str, Path]:
-    """The file of each polarisation of a path such as `site_VV+VH.tif`; none for the path of a real file."""
-    before, channels, after = split_name(path.name) or ("", [], "")
-    files = {channel.upper(): path.with_name(f"{before}{channel}{after}") for channel in channels}
+    """The file of each polarisation of such a path; none for the path of a real file."""
+    files = {channel: path.with_name(name) for channel, name in member_names(path.name).items()}
     return files if len(files) > 1 and not path.exists() else {}
+
+
+def on_disk(path: Path) -> list[Path]:
+    """The members of a path, or else itself."""
+    return list(members(path).values()) or [path]
 
 
 def site_of(name: str) -> tuple[str, str]:
     """What the names of all layers of a product begin and end with. ALOS mosaics put `sl` before a polarisation."""
     before, _, after = split_name(name) or ("", [], "")
-    return before.rstrip(_SEPARATORS).removesuffix("_sl"), after
+    return before.rstrip(SEPARATORS).removesuffix("_sl"), after
 
 
 def angle_layer(name: str, neighbours: Sequence[str]) -> str | None:
@@ -83,7 +94,7 @@ def as_products(files: Sequence[Path]) -> tuple[list[Path], list[Path]]:
     sites = dict(site_of(file.name) for file in whole)
     images, ancillary = [], []
     for file in files:
-        prefixes = {file.stem[:end] for end, letter in enumerate(file.stem) if letter in _SEPARATORS} | {""}
+        prefixes = {file.stem[:end] for end, letter in enumerate(file.stem) if letter in SEPARATORS} | {""}
         quick_look = file.stem in sites and not sites[file.stem].endswith(file.suffix)
         layer = any(_layer(file.name, site, sites[site]) for site in prefixes & sites.keys())
         if file not in whole and (quick_look or layer):
@@ -113,7 +124,7 @@ def files_of(path: Path) -> list[Path]:
     if path.suffix == ".ann":
         return [path, *(file for suffix in UAVSAR_SUFFIXES for file in uavsar_files(path, suffix).values())]
     folder = {".dim": path.with_suffix(".data"), ".safe": path if path.is_dir() else path.parent}.get(path.suffix, path)
-    return sorted(filter(Path.is_file, folder.rglob("*"))) if folder.is_dir() else [*members(path).values()] or [path]
+    return sorted(filter(Path.is_file, folder.rglob("*"))) if folder.is_dir() else on_disk(path)
 
 
 def zip_names(path: Path) -> list[str]:

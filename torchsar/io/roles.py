@@ -18,21 +18,8 @@ _DERIVED = {
     *("contrast", "dissimilarity", "homogeneity", "asm", "entropy", "glcmmean", "glcmvariance", "glcmcorrelation"),
 }
 _ANCILLARY = {
-    *(
-        "valid",
-        "validity",
-        "quality",
-        "qa",
-        "flag",
-        "flags",
-        "layover",
-        "shadow",
-        "ls",
-        "date",
-        "time",
-        "rgb",
-        "browse",
-    ),
+    *("valid", "validity", "quality", "qa", "flag", "flags", "layover", "shadow", "ls"),
+    *("date", "time", "rgb", "browse"),
     *("dem", "height", "hgt", "slope", "aspect", "area", "anf", "lat", "lon", "latitude", "longitude"),
     *_DERIVED,
     *_INCIDENCE,

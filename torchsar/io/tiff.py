@@ -11,7 +11,7 @@ import numpy as np
 from rasterio.errors import RasterioError
 
 from .arrays import whole
-from .gdal import as_bands, open_gdal, open_images
+from .gdal import as_bands, open_gdal, open_pages
 from .orientation import EXIF_ORIENTATION, as_viewed
 from .raster import Raster, Request, from_array
 
@@ -20,7 +20,7 @@ _SUBFILE_TAG, _SNAP_TAG, _LONGEST_TAG = 254, 65000, 2**26
 
 def open_tiff(path: Path, request: Request) -> Raster:
     """A GeoTIFF or a plain TIFF. Pages of one size are its bands."""
-    pages = open_images(path, request, "GTiff")
+    pages = open_pages(path, request, "GTiff")
     if len(pages) > pages[0].shape[1] and _stated_shape(pages[0]) == [len(pages), *pages[0].shape]:
         # tifffile saves an array of (H, W, C) as H pages, which are no bands.
         take = whole(lambda: np.concatenate([page.read() for page in pages]))

@@ -4,15 +4,13 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from ..errors import TorchsarError, require
 from ..image import Georeferencing
 from .arrangement import in_degrees
-from .arrays import mapped
+from .arrays import raw
 from .bands import stack
 from .products import UAVSAR_SUFFIXES, UAVSAR_TERM, uavsar_annotation, uavsar_files
-from .raster import Raster, Request, from_array
+from .raster import Raster, Request
 from .text import read_text
 
 _ENTRY = re.compile(r"^[ \t]*([^;=(\n]*?)[ \t]*(?:\([^)\n]*\))?[ \t]*=[ \t]*([^;\n]*?)[ \t]*(?:;.*)?$", re.MULTILINE)
@@ -56,12 +54,7 @@ def _term(path: Path, name: str, kind: str, entries: dict[str, str]) -> Raster:
 
 
 def _raw(path: Path, shape: tuple[int, int], dtype: str) -> Raster:
-    take = mapped(path, shape, dtype)
-    require(
-        path.stat().st_size == shape[0] * shape[1] * np.dtype(dtype).itemsize,
-        f"{path.name} is larger than the {shape[0]} x {shape[1]} pixels of its .ann file; get its own .ann file",
-    )
-    return from_array("UAVSAR", shape, np.dtype(dtype).newbyteorder("="), take)
+    return raw("UAVSAR", path, shape, dtype, "of its .ann file; get its own .ann file")
 
 
 def _grid(entries: dict[str, str]) -> Georeferencing:

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar, cast
 
@@ -55,6 +55,11 @@ def keeping_places(method: Method) -> Method:
 def names_given(image: SarImage, variable: str) -> tuple[str, ...]:
     """The names of the bands that a model of this variable gets. A matrix is always in one basis, and needs none."""
     return image.intensity_names if variable == "intensity" else tuple(image.band_names) * (variable == "complex")
+
+
+def first_names(images: Iterable[SarImage], variable: str) -> tuple[str, ...]:
+    """The `names_given` by the first image that has any."""
+    return next((names for image in images if (names := names_given(image, variable))), ())
 
 
 def matched(image: SarImage, fitted_on: FittedOn, variable: str, bands: int | None) -> SarImage:

@@ -45,9 +45,8 @@ def run_batch(
         try:
             image = source.read()
             require(image.valid.any(), "no pixel has data; check --nodata, --band and --mask")
-            alike[image.look_direction, image.scale, image.looks, image.pixels.dtype, tuple(image.band_names)][
-                index
-            ] = image
+            kind = image.look_direction, image.scale, image.looks, image.pixels.dtype, tuple(image.band_names)
+            alike[kind][index] = image
         except (TorchsarError, OSError) as error:
             results[index] = str(error)
     for images in alike.values():

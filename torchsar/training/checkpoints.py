@@ -14,7 +14,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from ..atomic import atomic
 from ..errors import warn
-from ..io.products import members
+from ..io.products import on_disk
 from ..moved import as_released, without_later_keys
 
 log = logging.getLogger(__name__)
@@ -31,7 +31,7 @@ class Resume(Checkpoint):
         everything: Any = OmegaConf.to_container(config, resolve=True)
         settings = [everything[key] for key in ("model", "task", "data")]
         settings[-1] = without_later_keys(settings[-1])
-        stored = [member for file in files for member in members(file).values() or [file]]
+        stored = [member for file in files for member in on_disk(file)]
         stamps = [(str(file), file.stat().st_size, file.stat().st_mtime_ns) for file in stored]
         shapes = [(key, value.shape) for key, value in task.state_dict().items()]
         described = as_released(json.dumps([settings, stamps, shapes], default=str))

@@ -18,7 +18,7 @@ from ..io.raster import blaming
 from ..lattice import NO_LABEL
 from ..legend import Legend
 from ..models import Model
-from ..models.inputs import FittedOn, matched, names_given
+from ..models.inputs import FittedOn, first_names, matched
 from .batches import Batch, Item, mosaic, random_crop, stack, whole_batches
 from .examples import Example, ExampleReader
 from .split import split
@@ -126,23 +126,22 @@ class SarDataModule(LightningDataModule):
 
         If `shared`, every process is shown all the whole images, in order, instead of its own random share.
         """
-        scenes = itertools.groupby(self.alike(model), lambda example: example.path)
+        examples = self.alike(model)
+        scenes = itertools.groupby(examples, lambda example: example.path)
         items = [item for _, windows in scenes for item in _prepared(list(windows), model)]
+        for example, item in zip(examples, items, strict=True):
+            bands, expected = item.pixels.shape[1], items[0].pixels.shape[1]
+            found = f"{example.path}: it has {bands} band(s) and {examples[0].path} has {expected}"
+            require(bands == expected, f"{found}; choose with --band")
         self.training, self.held_out = split(items, self.validation if validate else 0, self._generator())
         self.shared = shared
 
     def alike(self, model: Model) -> list[Example]:
         """The examples, each with the bands that the first named one gives a model, found by their names."""
-        first, examples = self.examples[0], []
-        named = (names for example in self.examples if (names := names_given(example.image, model.variable)))
-        like, expected = FittedOn(next(named, ())), len(first.convert(model.variable))
+        like, examples = FittedOn(first_names((example.image for example in self.examples), model.variable)), []
         for example in self.examples:
             with blaming(example.path):
                 examples.append(replace(example, image=matched(example.image, like, model.variable, None)))
-                bands = len(examples[-1].image.convert(model.variable))
-                require(
-                    bands == expected, f"it has {bands} band(s) and {first.path} has {expected}; choose with --band"
-                )
         return examples
 
     def following(self, plan: Plan) -> Self:
