@@ -72,8 +72,8 @@ class Noise(NamedTuple):
 
     def below(self, like: Tensor, stream: int, chance: Tensor) -> Tensor:
         """Int32 numbers that are 1 with this chance, and otherwise 0."""
-        limit = (chance * 2**24).round().int() - 2**23
-        return self._bits(like, stream).bitwise_right_shift_(8).lt_(limit)
+        limit = ((chance * 2**24).round().int() - 2**23).clamp_max(2**23 - 1) * 2**8
+        return self._bits(like, stream).lt_(limit)
 
     def _bits(self, like: Tensor, stream: int) -> Tensor:
         shape = (1, *like.shape[1:]) if self.common else like.shape

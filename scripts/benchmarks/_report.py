@@ -2,13 +2,15 @@
 
 import contextlib
 import io
+import math
 import os
 import platform
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 import torch
@@ -19,6 +21,8 @@ from torchsar.io import read, read_labels
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
 SKIPPED = 77
+
+Key = TypeVar("Key")
 
 
 def data_folder() -> Path:
@@ -40,6 +44,17 @@ def best_time(function: Callable[[], object], repeats: int = 3, warm_up: bool = 
         function()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def best_times(functions: Mapping[Key, Callable[[], object]], rounds: int = 5) -> dict[Key, float]:
+    """The shortest wall time of each. They take turns of at least half a second, since a machine's speed drifts."""
+    times = dict.fromkeys(functions, math.inf)
+    for _ in range(rounds):
+        for key, function in functions.items():
+            end = time.perf_counter() + 0.5
+            while time.perf_counter() < end:
+                times[key] = min(times[key], best_time(function, 1, warm_up=False))
+    return times
 
 
 def printed(*words: object) -> str:

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 import thrml
 import torch
-from _report import best_time, table, write_page
+from _report import best_times, table, write_page
 from mcising._core import IsingSimulation, run_independent_temperatures
 from thrml.models import CategoricalEBMFactor, CategoricalGibbsConditional, SquareCategoricalEBMFactor
 
@@ -25,8 +25,12 @@ SHORT, LONG = 60, 500
 PRIOR = Potts(BETA).requires_grad_(False)
 
 
-def nanoseconds(function: Callable[[], object], updates: int, repeats: int = 3) -> float:
-    return best_time(function, repeats) / updates * 1e9
+Job = tuple[Callable[[], object], int]  # a call, and the updates that it makes
+
+
+def nanoseconds(jobs: dict[str, Job]) -> dict[str, float]:
+    seconds = best_times({name: call for name, (call, _) in jobs.items()})
+    return {name: seconds[name] / updates * 1e9 for name, (_, updates) in jobs.items()}
 
 
 def energy_per_site(unary: torch.Tensor, labels: torch.Tensor) -> float:
@@ -58,8 +62,8 @@ def thrml_chain(unary: np.ndarray) -> Callable[[jax.Array], jax.Array]:
     return chain
 
 
-def time_thrml(unary: torch.Tensor) -> tuple[dict[str, float], float]:
-    """THRML's time for each way of batching its chains, and the energy that they reach."""
+def thrml_jobs(unary: torch.Tensor) -> tuple[dict[str, Job], float]:
+    """THRML with each way of batching its chains, and the energy that they reach."""
     jax.config.update("jax_num_cpu_devices", CORES)
     chain, keys = thrml_chain(unary[0].numpy()), jax.random.split(jax.random.key(0), IMAGES)
     ways = {
@@ -67,31 +71,23 @@ def time_thrml(unary: torch.Tensor) -> tuple[dict[str, float], float]:
         "`lax.map`": partial(jax.jit(partial(jax.lax.map, chain)), keys),
         "`pmap` of `lax.map`": partial(jax.pmap(partial(jax.lax.map, chain)), keys.reshape(CORES, -1)),
     }
-    times = {
-        name: nanoseconds(lambda way=way: way().block_until_ready(), SITES * SHORT, repeats=2)
-        for name, way in ways.items()
-    }
+    jobs = {name: (lambda way=way: way().block_until_ready(), SITES * SHORT) for name, way in ways.items()}
     labels = torch.tensor(np.array(ways["`pmap` of `lax.map`"]())).view(IMAGES, SIZE, SIZE).long()
-    return times, energy_per_site(unary, labels)
+    return jobs, energy_per_site(unary, labels)
 
 
-def time_mcising() -> dict[str, float]:
+def mcising_jobs() -> dict[str, Job]:
     os.environ.setdefault("RAYON_NUM_THREADS", str(CORES))
     temperature = 2 / BETA  # two spins that differ cost 2 J
     model = SIZE, 1.0, 0.0, 0.0, 0.0, 0, "swendsen_wang"
     one = partial(IsingSimulation(*model).sweep, LONG, temperature=temperature)
     batch = partial(run_independent_temperatures, *model, "square", [temperature] * IMAGES, 0, SHORT, SHORT)
-    return {
-        "one lattice": nanoseconds(one, SIZE * SIZE * LONG),
-        "its parallel runner": nanoseconds(batch, SITES * SHORT, repeats=2),
-    }
+    return {"one lattice": (one, SIZE * SIZE * LONG), "its parallel runner": (batch, SITES * SHORT)}
 
 
-def time_ours(kind: type, unary: torch.Tensor, sweeps: int, backend: str = "compiled") -> float:
+def our_job(kind: type, unary: torch.Tensor, sweeps: int, backend: str = "compiled") -> Job:
     solver, generator = kind(sweeps, backend=backend), torch.Generator().manual_seed(0)
-    kind(4, backend=backend)(unary, PRIOR, generator)
-    seconds = best_time(lambda: solver(unary, PRIOR, generator), 3, warm_up=False)
-    return seconds / (unary[:, 0].numel() * sweeps) * 1e9
+    return partial(solver, unary, PRIOR, generator), unary[:, 0].numel() * sweeps
 
 
 def simulated(images: int, size: int) -> torch.Tensor:
@@ -100,39 +96,38 @@ def simulated(images: int, size: int) -> torch.Tensor:
     return Gamma(MEANS)(pixels).detach()
 
 
-def comparison(peer: str, theirs: dict[str, float], ours: dict[str, float]) -> str:
-    rows = {f"{peer}, {name}": time for name, time in theirs.items()} | ours
-    best = min(theirs.values())
+def comparison(peer: str, theirs: dict[str, Job], ours: dict[str, Job]) -> str:
+    times = nanoseconds({f"{peer}, {name}": job for name, job in theirs.items()} | ours)
+    best = min(time for name, time in times.items() if name not in ours)
     header = ["Sampler", "ns per update", f"Speed against {peer}'s best"]
-    return table(header, [(name, f"{time:.2f}", f"{best / time:.2f}x") for name, time in rows.items()])
+    return table(header, [(name, f"{time:.2f}", f"{best / time:.2f}x") for name, time in times.items()])
 
 
 def main() -> None:
     unary, scene = simulated(IMAGES, SIZE), simulated(1, 2048)
 
-    def rows(kind: type, *settings: tuple[str, int]) -> dict[str, float]:
-        return {f"`{kind.__name__}`, {path}, {n} sweeps": time_ours(kind, unary, n, path) for path, n in settings}
+    def rows(kind: type, *settings: tuple[str, int]) -> dict[str, Job]:
+        return {f"`{kind.__name__}`, {path}, {n} sweeps": our_job(kind, unary, n, path) for path, n in settings}
 
     local = rows(Gibbs, ("compiled", LONG), ("compiled", SHORT), ("tensor", SHORT), ("fused", SHORT))
     local |= rows(Metropolis, ("compiled", LONG))
     cluster = rows(SwendsenWang, ("compiled", LONG), ("compiled", SHORT), ("tensor", SHORT), ("fused", SHORT))
     cluster |= rows(Alternating, ("compiled", SHORT))
-    scaling = []
-    for kind, sweeps in ((Gibbs, 200), (SwendsenWang, 20)):
-        together, threads = time_ours(kind, scene, sweeps), torch.get_num_threads()
-        torch.set_num_threads(1)
-        scaling.append(
-            (f"`{kind.__name__}`, {sweeps} sweeps", f"{time_ours(kind, scene, sweeps):.2f}", f"{together:.2f}")
-        )
-        torch.set_num_threads(threads)
-    mcising = time_mcising()
-    theirs, their_energy = time_thrml(unary[:1])
+    large = {
+        f"`{kind.__name__}`, {n} sweeps": our_job(kind, scene, n) for kind, n in ((Gibbs, 200), (SwendsenWang, 20))
+    }
+    together, threads = nanoseconds(large), torch.get_num_threads()
+    torch.set_num_threads(1)
+    scaling = [(name, f"{time:.2f}", f"{together[name]:.2f}") for name, time in nanoseconds(large).items()]
+    torch.set_num_threads(threads)
+    theirs, their_energy = thrml_jobs(unary[:1])
     ends = Gibbs(SHORT, SHORT - 1, start="random")(unary[[0] * IMAGES], PRIOR, torch.Generator()).labels
     write_page(
         __file__,
         "Sampler speed",
         f"Wall time per update of one pixel, on {IMAGES} simulated single-look images of {SIZE} x {SIZE} with "
-        f"{len(MEANS)} classes, 4 neighbours and `beta` {BETA}; the best of 2 or 3 calls, after compiling. torchsar is "
+        f"{len(MEANS)} classes, 4 neighbours and `beta` {BETA}. The samplers of a table take five turns each, on "
+        f"{CORES} threads, and each one's best call counts. torchsar is "
         "timed through the public solver call, so its times include the checks, the starting labels, counting the "
         "labels and the marginals. That fixed cost is why short runs are slower per update. `compiled` is Numba; the "
         "[other backends](../devices.md#backends) are PyTorch.",
@@ -143,7 +138,7 @@ def main() -> None:
         f"sample the same model: from random labels, THRML reaches an energy of {their_energy:.4f} per pixel and "
         f"torchsar {energy_per_site(unary[:1], ends):.4f}.",
         "## Cluster updates",
-        comparison("mcising", mcising, cluster),
+        comparison("mcising", mcising_jobs(), cluster),
         "mcising (Rust) runs Swendsen-Wang at the same coupling and size on an easier model: two states, no data term.",
         "## One large image",
         "Nanoseconds per update on one 2048 x 2048 image, which the threads share by bands.",

@@ -33,7 +33,6 @@ def bonds_of(tied):
 def assert_right(bonds, root):
     direction, pixel = torch.stack(bonds.tied).flatten(1).nonzero().T.numpy()
     expected = components(pixel, pixel - np.array(bonds.steps)[direction], root.numel())[1]
-    assert root.dtype == torch.int32
     assert same_partition((root + root.shape[1] * torch.arange(len(root))[:, None]).flatten().tolist(), expected)
 
 
@@ -42,8 +41,10 @@ def assert_right(bonds, root):
 def test_tensor_clusters_match_scipy(shape, directions, chance, generator):
     bonds = bonds_of(torch.rand(directions, *shape, generator=generator) < chance)
     root, complete = clusters.quick_clusters(bonds)
-    assert complete
+    assert complete and root.dtype == torch.int32
     assert_right(bonds, root)
+    trimmed, complete = clusters.quick_clusters(bonds, for_cpu=True)
+    assert complete and trimmed.equal(root.long())
     assert_right(bonds, clusters.certain_clusters(bonds))
 
 

@@ -52,12 +52,11 @@ def weighted_energies(unary: Tensor, prior: Prior, known: Tensor | None = None) 
     """
     if unary.ndim != 4 or not unary.is_floating_point() or 0 in unary.shape:
         raise TorchsarError(f"unary energies are floats of shape (B, K, H, W), not {tuple(unary.shape)}")
-    # The minimum is NaN or infinite exactly where the pixel says nothing usable.
-    valid = unary.detach().amin(1).isfinite()
     alpha = prior.alpha.to(unary)
     if known_finite(unary):
-        energies = alpha * unary
+        energies, valid = alpha * unary, torch.ones_like(unary[:, 0], dtype=torch.bool)
     else:
+        valid = unary.detach().amin(1).isfinite()  # NaN or infinite exactly where the pixel says nothing usable
         forbidden = valid[:, None] & (unary == torch.inf)
         energies = torch.where(forbidden, torch.inf, alpha * torch.where(valid[:, None] & ~forbidden, unary, 0))
     if known is None:

@@ -26,15 +26,15 @@ class Bonds(NamedTuple):
 
 
 def cluster_sums(bonds: Bonds, values: Tensor) -> tuple[Tensor, Tensor]:
-    """Each pixel's root `(L, N)`, int32, and each cluster's sums of `values` `(L, K, N)`, at its root.
+    """Each pixel's root `(L, N)`, and each cluster's sums of `values` `(L, K, N)`, at its root.
 
     It waits for the device once, or twice in the rare case that the quick rounds were not enough.
     """
     if torch.compiler.is_compiling():
         return torch.ops.torchsar.cluster_sums(bonds.tied, bonds.steps, bonds.shape, values)
-    root, complete = quick_clusters(bonds)
+    root, complete = quick_clusters(bonds, values.is_cpu and inspectable(values))
     if inspectable(root) and not complete:
-        root = certain_clusters(bonds)
+        root = certain_clusters(bonds).to(root.dtype)
     sums = torch.zeros_like(values)
     for total, part in zip(sums.unbind(1), values.unbind(1), strict=True):
         total.scatter_add_(1, root, part)
@@ -47,23 +47,33 @@ def _operator(tied: list[Tensor], steps: list[int], shape: list[int], values: Te
     return cluster_sums(Bonds(tied, steps, (shape[0], shape[1])), values)
 
 
-_operator.register_fake(lambda tied, steps, shape, values: (torch.empty_like(tied[0]), torch.empty_like(values)))
+@_operator.register_fake
+def _(tied: list[Tensor], steps: list[int], shape: list[int], values: Tensor) -> tuple[Tensor, Tensor]:
+    return torch.empty_like(tied[0], dtype=torch.int64 if values.is_cpu else torch.int32), torch.empty_like(values)
 
 
-def quick_clusters(bonds: Bonds) -> tuple[Tensor, Tensor]:
+def quick_clusters(bonds: Bonds, for_cpu: bool = False) -> tuple[Tensor, Tensor]:
     """Each pixel's root `(L, N)`, and whether that is complete, as it nearly always is. It never waits.
 
     Few links are still open after the first round. They go on in buffers that shrink from round to round.
+    `for_cpu` trims those to their contents, since a look costs a CPU no wait, and keeps the places that index
+    several times in 64 bits, to which its kernels would widen them each time.
     """
-    runs = _runs(bonds)
-    parent = _up_the_rows(runs.scatter_reduce(1, *_links(runs, bonds), "amin").gather(1, runs), *bonds.shape)
+    index, runs = torch.int64 if for_cpu else torch.int32, _runs(bonds)
+    lower, upper = _links(runs, bonds)
+    lower = lower.to(index)
+    parent = runs.scatter_reduce(1, lower, upper, "amin").gather(1, lower[:, : runs.shape[1]])
+    parent = _up_the_rows(parent, *bonds.shape)
     room = (len(bonds.steps) - 1) * parent.shape[1] // 6  # random bonds leave at most a seventh open
     moved: list[Tensor] = []
-    *links, fitted = _still_open(*_links(parent, bonds), room)
+    *links, fitted = _still_open(*_links(parent, bonds), room, for_cpu)
+    parent, links = parent.to(index), [ends.to(index) for ends in links]
     first, second = links
     for jumps in range(max(sum(bonds.shape).bit_length() - 3, 5), 1, -1):
         if moved:
-            first, second, _ = _still_open(first, second, room := room // 3)
+            first, second, _ = _still_open(first, second, room := room // 3, for_cpu)
+        if not first.numel():
+            break
         high, low = first.maximum(second), first.minimum(second)
         first = parent.scatter_reduce_(1, high, low, "amin").gather(1, high)
         for _ in range(jumps):
@@ -101,7 +111,7 @@ def _runs(bonds: Bonds) -> Tensor:
 
 
 def _places(like: Tensor) -> Tensor:
-    return torch.arange(like.shape[1], dtype=torch.int32, device=like.device).expand_as(like)
+    return torch.arange(like.shape[1], dtype=like.dtype, device=like.device).expand_as(like)
 
 
 def _links(root: Tensor, bonds: Bonds) -> tuple[Tensor, Tensor]:
@@ -124,19 +134,22 @@ def _up_the_rows(parent: Tensor, height: int, width: int) -> Tensor:
     return parent
 
 
-def _still_open(first: Tensor, second: Tensor, room: int) -> tuple[Tensor, Tensor, Tensor]:
+def _still_open(first: Tensor, second: Tensor, room: int, trim: bool) -> tuple[Tensor, Tensor, Tensor]:
     """The links between different roots, in buffers with about this room, and whether they all fitted.
 
     The first link fills any room that is left.
     """
     room = min(room + _SPARE_LINKS, first.shape[1])
     apart = (first ^ second).clamp_max_(1)
-    slots = apart.cumsum(1, dtype=torch.int32)
-    fitted = slots[:, -1].amax() <= room
+    slots = apart.cumsum(1, dtype=apart.dtype)
+    most = slots[:, -1].amax()
+    fitted = most <= room
+    if trim:
+        room = min(room, int(most))
     slots.mul_(apart).clamp_max_(room + 1)  # the first and the last slot are thrown away
     kept = first.new_zeros(len(first), room + 2).scatter_(1, slots, _places(first))[:, 1:-1]
     return first.gather(1, kept), second.gather(1, kept), fitted
 
 
 def _closed(first: Tensor, second: Tensor) -> Tensor:
-    return (first ^ second).amax() == 0
+    return (first ^ second).amax() == 0 if first.numel() else first.new_ones((), dtype=torch.bool)

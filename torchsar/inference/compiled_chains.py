@@ -26,7 +26,7 @@ def run(gaps: Tensor, labels: Tensor, prior: Potts, schedule: Schedule, generato
     lattices, classes, seed = images * chains, gaps.shape[1], draw_seed(generator)
     energies, beta = gaps.numpy(), float(prior.beta)
     state = labels.numpy().astype(np.int8 if classes < 128 else np.int32, order="C").reshape(lattices, height, width)
-    counts = np.empty((lattices, classes, height, width), np.int32)
+    counts = np.empty((lattices, classes, height, width), np.float32)  # they become the frequencies
     trace = np.empty((lattices, schedule.sweeps if schedule.trace else 0))
     stacked = max(_SHEET_PIXELS // ((height + 1) * (width + 2)), 1)
     group = chains if isinstance(generator, CommonNumbers) else lattices  # groups of lattices get the same numbers
@@ -44,7 +44,7 @@ def run(gaps: Tensor, labels: Tensor, prior: Potts, schedule: Schedule, generato
             if schedule.trace:
                 trace[part, index] = sheet.energies()
         state[part] = sheet.lattices(sheet.labels)
-        workers.each(lambda k: np.copyto(counts[part, k], sheet.lattices(sheet.counts[k])), range(classes))
+        workers.each(lambda k: np.copyto(counts[part, k], sheet.lattices(sheet.counts[k]), "unsafe"), range(classes))
 
     with Threads() as threads:
         firsts = [start + first for start in range(0, lattices, group) for first in range(0, group, stacked)]
@@ -61,11 +61,11 @@ def run(gaps: Tensor, labels: Tensor, prior: Potts, schedule: Schedule, generato
 def _summary(counts: np.ndarray, samples: int, threads: Threads) -> Result:
     """The result for counts `(B, chains, K, H, W)` of `samples` labellings each."""
     images, chains, classes, height, width = counts.shape
-    pooled = (counts.sum(1, np.int32) if chains > 1 else counts).reshape(images, classes, -1)
-    frequencies, labels = np.empty(pooled.shape, np.float32), np.empty((images, height * width), np.int64)
+    frequencies = (counts.sum(1) if chains > 1 else counts).reshape(images, classes, -1)
+    labels = np.empty((images, height * width), np.int64)
 
     def fill(n: int, start: int) -> None:
-        summarise(pooled[n], chains * samples, frequencies[n], labels[n], start, start + _SHEET_PIXELS)
+        summarise(frequencies[n], chains * samples, labels[n], start, start + _SHEET_PIXELS)
 
     threads.each(fill, range(images), range(0, height * width, _SHEET_PIXELS))
     return Result(*(torch.from_numpy(field).unflatten(-1, (height, width)) for field in (labels, frequencies)))

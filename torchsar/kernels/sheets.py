@@ -74,20 +74,19 @@ def energies(labels: np.ndarray, gaps: np.ndarray, distances: np.ndarray, beta: 
 
 
 @kernel
-def summarise(
-    counts: np.ndarray, samples: int, frequencies: np.ndarray, modes: np.ndarray, start: int, stop: int
-) -> None:
-    """From counts `(K, N)`, set part of the frequencies and most frequent labels; NaN and -1 if never counted."""
+def summarise(counts: np.ndarray, samples: int, modes: np.ndarray, start: int, stop: int) -> None:
+    """Turn part of float32 counts `(K, N)` into frequencies, and find their modes; NaN and -1 if never counted."""
     labels = modes[start:stop]
-    # A count and its class in one number, so that a plain maximum finds the label. A tie goes to the first class.
-    labels[:] = 0
+    best, first = np.zeros(len(labels), float32), np.full(len(labels), -1, np.int32)
     for k in range(len(counts)):
         row = counts[k, start:stop]
         for i in range(len(row)):
-            labels[i] = max(labels[i], (row[i] << 32) - k)
-    for k in range(len(counts)):
-        row, shares = counts[k, start:stop], frequencies[k, start:stop]
+            first[i] = np.int32(k) if row[i] > best[i] else first[i]
         for i in range(len(row)):
-            shares[i] = float32(row[i]) / (float32(samples) if labels[i] else float32(0))
+            best[i] = max(row[i], best[i])
+    for k in range(len(counts)):
+        row = counts[k, start:stop]
+        for i in range(len(row)):
+            row[i] /= float32(samples) if best[i] > 0 else float32(0)
     for i in range(len(labels)):
-        labels[i] = -labels[i] & 0xFFFFFFFF if labels[i] else -1
+        labels[i] = first[i]
