@@ -10,6 +10,8 @@ from pathlib import Path
 
 from .errors import TorchsarError
 
+_temporaries: set[Path] = set()
+
 
 @contextmanager
 def atomic(path: str | os.PathLike[str], scratch: Path | None = None) -> Iterator[Path]:
@@ -19,11 +21,16 @@ def atomic(path: str | os.PathLike[str], scratch: Path | None = None) -> Iterato
     With `scratch`, a folder on the same disk, the temporary file is there instead.
     """
     path = Path(path)
-    temporary = (scratch or path.parent) / f".{uuid.uuid4().hex[:12]}.partial{path.suffix}"
+    nested, kept = path in _temporaries, False  # a writer that is handed a temporary path needs no second one
+    temporary = path if nested else (scratch or path.parent) / f".{uuid.uuid4().hex[:12]}.partial{path.suffix}"
+    _temporaries.add(temporary)
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
+        if not nested:
+            path.parent.mkdir(parents=True, exist_ok=True)
         yield temporary
-        temporary.replace(path)
+        if not nested:
+            temporary.replace(path)
+        kept = True
     except OSError as error:
         cause = error.strerror or str(error)
         raise TorchsarError(f"cannot write {path}: {cause}; free space or choose another folder") from error
@@ -32,8 +39,10 @@ def atomic(path: str | os.PathLike[str], scratch: Path | None = None) -> Iterato
         error.args = (str(error).replace(str(temporary), str(path)),)
         raise
     finally:
-        with suppress(OSError):
-            temporary.unlink()
+        _temporaries.discard(temporary)
+        if not kept:
+            with suppress(OSError):
+                temporary.unlink()
 
 
 @contextmanager

@@ -7,10 +7,14 @@ from pathlib import Path
 
 from .errors import TorchsarError, require
 
+imported: set[str] = set()
+"""The user's modules that this process has loaded."""
+
 
 def import_modules(*lists: str | Iterable[str]) -> list[str]:
     """Import `.py` files, and modules that are installed or lie in the current folder. Returns the names."""
     names = list(dict.fromkeys(str(name) for own in lists for name in ([own] if isinstance(own, str) else own or ())))
+    imported.update(names)
     for name in names:
         path, is_file = Path(name).absolute(), name.endswith(".py")
         # The folder stays on the path, from which local workers import the module too.

@@ -71,6 +71,8 @@ class SarImage(display.Displayable):
     @property
     def valid(self) -> Tensor:
         """`(H, W)`, true where every band has data."""
+        if self.pixels.is_cpu and self.pixels.dtype in (torch.float32, torch.complex64) and inspectable(self.pixels):
+            return torch.from_numpy(np.isfinite(self.pixels.numpy(force=True)).all(0))  # ten times as fast
         return self.pixels.isfinite().all(0)
 
     @property

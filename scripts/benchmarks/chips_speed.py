@@ -2,12 +2,13 @@
 
 import contextlib
 import io
+import os
 import subprocess
 import sys
 import tempfile
 
 import torch
-from _report import best_time, data_folder, table, write_page
+from _report import best_times, data_folder, table, write_page
 
 import torchsar
 from torchsar.cli import main
@@ -26,21 +27,24 @@ def run() -> None:
         words = ["segment", str(folder), "--method", "vehicle", "--out", out]
 
         def process(*words: str) -> None:
-            subprocess.run([sys.executable, "-m", "torchsar", *words], check=True, capture_output=True)
+            cached = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}  # as an installed package is
+            subprocess.run([sys.executable, *words], check=True, capture_output=True, env=cached)
 
         jobs = {
             "Read and segment, in Python": in_memory,
             "The command after start-up, with `--no-preview`": lambda: main([*words, "--no-preview"]),
             "The command after start-up, with previews": lambda: main(words),
-            "The command as a new process, imports included": lambda: process(*words),
-            "`torchsar --help` as a new process": lambda: process("--help"),
+            "The command as a new process, imports included": lambda: process("-m", "torchsar", *words),
+            "Start-up: a new process for one chip": lambda: process("-m", "torchsar", "segment", paths[0], *words[2:]),
+            '`python -c "import torch"`, for comparison': lambda: process("-c", "import torch"),
+            "`torchsar --help` as a new process": lambda: process("-m", "torchsar", "--help"),
         }
-        rows = [[name, f"{best_time(job):.2f}"] for name, job in jobs.items()]
+        rows = [[name, f"{seconds:.2f}"] for name, seconds in best_times(jobs).items()]
     write_page(
         __file__,
         "Speed on a folder of chips",
         f"`--method vehicle` on the {len(paths)} MSTAR test chips of 128 x 128 pixels. The command writes two GeoTIFF "
-        "files and a picture for each chip. Best of three runs, with the kernels already compiled.",
+        "files and a picture for each chip. The best of five turns, so the kernels are compiled already.",
         table(["Work", "seconds"], rows),
     )
 

@@ -28,6 +28,7 @@ LABELLING += [
     "segment scene.tif --method targets --objects --probabilities",
     "segment scene.tif --classes auto --tile 48 inference=mean_field",
     "segment chips/images/0.tif --model mstar",
+    "segment chips/images/0.tif --method side",
 ]
 FITS = {name[5:]: words for name, words in RUNS.items() if name.startswith("fits")}
 BY_GRADIENTS = ("despeckle", "learned", "mrf_g0", "texture")

@@ -5,6 +5,7 @@ import sys
 import sysconfig
 import threading
 import warnings
+from contextlib import contextmanager
 
 import distributed
 import pytest
@@ -92,16 +93,30 @@ def test_a_cluster_without_workers_says_so_and_threads_lose_no_warning(cluster, 
             seen.clear()
 
 
-def test_a_worker_without_torchsar_is_named(cluster, tmp_path):
+@contextmanager
+def without_torchsar(program, folder, *words):
     # With -S, Python skips the file that points to an editable install.
-    words = sys.executable, "-S", "-m", "distributed.cli.dask_worker", cluster.scheduler_address
-    options = "--no-nanny", "--no-dashboard", "--host", "127.0.0.1"
+    command = sys.executable, "-S", "-m", f"distributed.cli.dask_{program}", "--no-dashboard", "--host", "127.0.0.1"
     environment = os.environ | {"PYTHONPATH": sysconfig.get_path("purelib")}
-    with subprocess.Popen([*words, *options], cwd=tmp_path, env=environment, stderr=subprocess.DEVNULL) as worker:
+    with subprocess.Popen([*command, *words], cwd=folder, env=environment, stderr=subprocess.DEVNULL) as process:
         try:
-            cluster.wait_for_workers(1, timeout=60)
-            refusal = pytest.raises(TorchsarError, match=r"worker at tcp://.* cannot import torchsar")
-            with refusal, processing.connect(scheduler=cluster.scheduler_address):
-                pass
+            yield
         finally:
-            worker.kill()
+            process.kill()
+
+
+def test_a_worker_without_torchsar_is_named(cluster, tmp_path):
+    with without_torchsar("worker", tmp_path, cluster.scheduler_address, "--no-nanny"):
+        cluster.wait_for_workers(1, timeout=60)
+        refusal = pytest.raises(TorchsarError, match=r"worker at tcp://.* cannot import torchsar")
+        with refusal, processing.connect(scheduler=cluster.scheduler_address):
+            pass
+
+
+def test_a_scheduler_without_torchsar_is_named(tmp_path):
+    words = "--port", "0", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", "address.json"
+    with without_torchsar("scheduler", tmp_path, *words):
+        with distributed.Client(scheduler_file=tmp_path / "address.json", set_as_default=False) as client:
+            address = client.scheduler.address
+        with pytest.raises(TorchsarError, match="scheduler cannot import torchsar"), processing.connect(None, address):
+            pass

@@ -1,6 +1,7 @@
 """The command line. Each command is a module with `add_arguments` and `run`, and loads torch only in `run`."""
 
 import argparse
+import atexit
 import importlib
 import os
 import signal
@@ -13,10 +14,10 @@ from importlib import metadata
 from typing import NoReturn
 
 from ..errors import TorchsarError, TorchsarWarning
-from ..extensions import import_modules
+from ..extensions import import_modules, imported
 from .console import report_error, warning_printer
 from .options import parse
-from .start import load_torch
+from .start import leave, load_torch
 
 COMMANDS = {
     "demo": "segment a simulated vehicle chip; needs no data",
@@ -97,3 +98,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt:
             report_error("interrupted")
             return 130
+
+
+def script() -> int:
+    """`main` as the whole of a process."""
+    statuses: list[int] = []
+    atexit.register(leave, statuses)  # so it runs after the handlers of all that the command loads
+    status = main()
+    if not imported:  # a user's own code may have left files open
+        statuses.append(status)
+    return status

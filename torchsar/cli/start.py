@@ -1,9 +1,11 @@
-"""Loading PyTorch for a command that has the process to itself."""
+"""A quick start and end, for a command that has the process to itself."""
 
 import atexit
 import gc
 import importlib
 import os
+import sys
+from contextlib import suppress
 
 # OpenMP's idle threads spin for milliseconds by default. On a busy machine they then use up the time that their
 # partners need, at every operation. These limits are some tens of microseconds, and are read when torch loads.
@@ -21,3 +23,15 @@ def load_torch() -> None:
         gc.freeze()
         gc.enable()
     atexit.register(gc.freeze)
+
+
+def leave(statuses: list[int]) -> None:
+    """An exit handler that ends the process with the command's status, if it has one.
+
+    Taking PyTorch and LLVM apart would cost a third of a second. Every file of ours is closed by now.
+    """
+    for status in statuses:
+        with suppress(OSError, ValueError, AttributeError):
+            sys.stdout.flush()
+            sys.stderr.flush()
+        os._exit(status)

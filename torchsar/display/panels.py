@@ -83,8 +83,9 @@ def decibels(intensity: Tensor) -> Tensor:
 def decibel_range(intensity: Tensor) -> tuple[float, float]:
     """A display range in dB that leaves out the darkest 2% and the brightest 0.2% of the pixels."""
     values = thinned(intensity)
-    values = values[values > 0]
-    low, high = 10 * np.log10(np.quantile(values, [0.02, 0.998])) if values.size else (0, 1)
+    values = np.sort(values[values > 0])  # vectorised, and so faster than `np.quantile`
+    ranks = [round(share * (values.size - 1)) for share in (0.02, 0.998)]
+    low, high = 10 * np.log10(values[ranks]) if values.size else (0, 1)
     return math.floor(low), max(math.ceil(high), math.floor(low) + 1)
 
 
@@ -123,13 +124,15 @@ def overlay_panel(image: Panel, labels: Tensor, legend: Legend) -> Panel:
         ]
         ranks = (sums[0] / np.maximum(sums[1], 1)).argsort(kind="stable").argsort()
         palette = [_RAMPS[len(legend)][rank] for rank in ranks]
-    colours = np.array([*palette, NO_DATA_COLOUR], np.uint16).take(indices, 0)
     clear = [name in _CLEAR for name in legend.names]
     padded = np.pad(indices, 1, "edge")
     outline = (padded[:-2, 1:-1] != padded[2:, 1:-1]) | (padded[1:-1, :-2] != padded[1:-1, 2:])
     tint = np.array([*(0 if bare else _TINT for bare in clear), 8], np.uint16).take(indices)
-    eighths = np.where(outline & (tint > 0), 8, tint)[..., None]
-    rgb = ((image.rgb * (8 - eighths) + colours * eighths) // 8).astype(np.uint8)
+    tinted = np.flatnonzero(tint)  # of a chip, few pixels are
+    eighths = np.where(outline.take(tinted), np.uint16(8), tint.take(tinted))[:, None]
+    colours, rgb = np.array([*palette, NO_DATA_COLOUR], np.uint16).take(indices.take(tinted), 0), image.rgb.copy()
+    pixels = rgb.reshape(-1, 3)
+    pixels[tinted] = (pixels.take(tinted, 0) * (8 - eighths) + colours * eighths) // 8
     return Panel(
         "labels over the image", rgb, [entry for entry in _key(indices, palette, legend) if entry[1] not in _CLEAR]
     )
@@ -201,7 +204,8 @@ def png(panels: Sequence[Panel], heading: str = "") -> bytes:
 
 def _encoded(picture: Image.Image) -> bytes:
     """A PNG file without row filters. Pillow always tries them, which triples the time and gains nothing here."""
-    rows = np.pad(np.asarray(picture).reshape(picture.height, -1), ((0, 0), (1, 0)))
+    rows = np.zeros((picture.height, 1 + 3 * picture.width), np.uint8)
+    rows[:, 1:] = np.asarray(picture).reshape(picture.height, -1)
     header = struct.pack(">IIBBBBB", *picture.size, 8, 2, 0, 0, 0)  # 8-bit RGB
     parts = [b"\x89PNG\r\n\x1a\n"]
     for kind, content in ((b"IHDR", header), (b"IDAT", zlib.compress(rows.data, 1)), (b"IEND", b"")):

@@ -1,6 +1,6 @@
 """Tidying a labelling after the solver."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
@@ -12,6 +12,9 @@ from ..component import Component
 from ..errors import require, require_count
 from ..lattice import NO_LABEL, window_max
 from ..legend import VEHICLE
+
+# Views of an image after each quarter turn, as `np.rot90` gives them in many times the time.
+_TURNS = (lambda x: x, lambda x: x.T[::-1], lambda x: x[::-1, ::-1], lambda x: x.T[:, ::-1])
 
 
 class Cleanup(Component):
@@ -71,21 +74,21 @@ class CastShadow(Cleanup):
         background, target, shadow = VEHICLE.values
         tidied = labels.cpu().numpy().copy()
         for image in tidied:
-            vehicle, dark = _largest(image == target), image == shadow
+            bright, dark = image == target, image == shadow
+            vehicle = _largest(bright)
             if vehicle.any():
-                ways = (np.rot90(self._behind(np.rot90(vehicle, k), np.rot90(dark, k)), -k) for k in range(4))
-                cast = max(ways, key=np.count_nonzero)
+                cast = max((self._behind(vehicle, dark, turn) for turn in _TURNS), key=np.count_nonzero)
             else:
                 cast = _largest(dark)
-            image[((image == target) & ~vehicle) | (dark & ~cast)] = background
+            image[(bright & ~vehicle) | (dark & ~cast)] = background
         return torch.from_numpy(tidied).to(labels.device)
 
-    def _behind(self, vehicle: np.ndarray, dark: np.ndarray) -> np.ndarray:
-        """The largest dark region straight above the vehicle that begins within `gap` of it."""
+    def _behind(self, vehicle: np.ndarray, dark: np.ndarray, turn: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """The largest dark region that, after a `turn`, lies straight above the vehicle and begins within `gap`."""
+        cast, vehicle, dark = np.zeros(dark.shape, bool), turn(vehicle), turn(dark)
         rows, columns = np.flatnonzero(vehicle.any(1)), np.flatnonzero(vehicle.any(0))
         strip = slice(rows[-1] + 1), slice(max(columns[0] - self.margin, 0), columns[-1] + self.margin + 1)
-        cast = np.zeros(dark.shape, bool)
-        cast[strip] = _largest(dark[strip], slice(max(rows[0] - self.gap - 1, 0), None))
+        turn(cast)[strip] = _largest(dark[strip], slice(max(rows[0] - self.gap - 1, 0), None))
         return cast
 
 
@@ -141,6 +144,8 @@ def _largest(mask: np.ndarray, reaching: slice = slice(None)) -> np.ndarray:
     """A mask's largest connected region, among those with a pixel in the rows `reaching`."""
     if not mask[reaching].any():
         return np.zeros(mask.shape, bool)
-    regions, _ = ndimage.label(mask, np.ones((3, 3)))
-    candidates = np.unique(regions[reaching][mask[reaching]])
-    return regions == candidates[np.bincount(regions[mask])[candidates].argmax()]
+    regions, count = ndimage.label(mask, np.ones((3, 3)))
+    if count == 1:
+        return mask
+    sizes, reached = (np.bincount(regions[rows][mask[rows]], minlength=count + 1) for rows in (slice(None), reaching))
+    return regions == (sizes * (reached > 0)).argmax()

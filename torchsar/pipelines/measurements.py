@@ -33,8 +33,10 @@ def measure(labels: Tensor | np.ndarray, legend: Legend = VEHICLE) -> dict[str, 
 
 
 def _shape(mask: np.ndarray) -> list[float]:
-    points = np.array(mask.nonzero(), dtype=float)
+    points = np.array(np.divmod(np.flatnonzero(mask), mask.shape[1]), dtype=float)  # far faster than `nonzero`
     if not points.size:
         return [0.0] + [math.nan] * (len(_QUANTITIES) - 1)
-    (length,), (width,), (angle,) = rectangle(np.cov(points[::-1], bias=True)[None])
-    return [float(value) for value in (points.shape[1], *points.mean(1), angle, length, width)]
+    centre = points.mean(1)
+    offsets = (points - centre[:, None])[::-1]
+    (length,), (width,), (angle,) = rectangle((offsets @ offsets.T / points.shape[1])[None])
+    return [float(value) for value in (points.shape[1], *centre, angle, length, width)]
