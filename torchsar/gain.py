@@ -7,6 +7,8 @@ from torch import Tensor
 from .component import inspectable, known_finite
 from .image import power
 
+_BRIGHTEST = 10**1.5
+
 
 def median_gain(pixels: Tensor) -> Tensor:
     """The median of each image's positive intensities, over all bands: `(B, C, H, W)` to `(B, 1, 1, 1)`.
@@ -24,6 +26,21 @@ def median_gain(pixels: Tensor) -> Tensor:
     else:
         median = torch.where(usable, values, torch.nan).nanmedian(1).values
     return torch.where(usable.any(1), median, 1.0)[:, None, None, None]
+
+
+def mean_gain(pixels: Tensor) -> Tensor:
+    """Their mean instead. It follows an image's content smoothly, where the median leaps from one class to another.
+
+    So that a ship or a town does not rule it, no pixel counts for more than 15 dB above the median.
+    """
+    values = power(pixels).flatten(1)
+    usable = (values > 0) & (values < torch.inf)
+    values = values.minimum(_BRIGHTEST * median_gain(pixels)[:, 0, 0])
+    mean = (torch.where(usable, values, 0) / usable.sum(1, keepdim=True).clamp_min(1)).sum(1)
+    return torch.where(usable.any(1), mean, 1.0)[:, None, None, None]
+
+
+GAINS = {"median": median_gain, "mean": mean_gain}
 
 
 def _selected_median(values: np.ndarray) -> float:

@@ -12,7 +12,7 @@ _LATER_DEFAULTS: dict[str, dict[str, Any]] = {
     "torchsar.likelihoods.Network": {"roughness": False},
     "torchsar.models.Segmenter": {"multilook": 1, "calibration": None},
     "torchsar.models.TextureSegmenter": {"multilook": 1},
-    "torchsar.training.EndToEnd": {"jitter": 0.0, "zoom": 0.0, "rehearse": False},
+    "torchsar.training.EndToEnd": {"jitter": 0.0, "zoom": 0.0, "rehearse": False, "refit": 0.0, "patchwork": False},
 }
 
 

@@ -22,14 +22,17 @@ plan:
   - data.flips
   - trainer.max_epochs
   - task.rehearse
+  - task.refit
+  - task.stretch
   - task.jitter
   - task.zoom
+  - task.patchwork
   - task.optimiser
   - task.learning_rate
   - task.penalty
 
 model:
-  gain: median            # null keeps the levels of calibrated images
+  gain: median            # or mean; null keeps the levels of calibrated images
 
 task:
   _target_: torchsar.training.EndToEnd
@@ -37,11 +40,13 @@ task:
   optimiser: auto         # adam, or soap; auto: soap from half a million labelled pixels on
   penalty: 1800.0         # holds the network back while labels are few; 0: never
   balance: 0.0            # 1 makes every class count alike, however rare
-  stretch: 0.0            # lengthen or shorten the far part of crops by up to this share; needs model.look_direction
+  stretch: 0.0            # lengthen or shorten the far part of crops by up to this share; needs a look direction
   shading: 0.0            # lay smooth patches of up to this many dB over the crops
   jitter: 0.0             # change the gain of each crop by about this many dB, and its contrast too
   zoom: 0.0               # enlarge or shrink each crop by up to this share
+  patchwork: false        # paste a box of another crop into each
   rehearse: false         # fit on all labels, and score two more fits on half of them each
+  refit: 0.0              # once it is scored, go on with the held-out labels too, for this share of the steps
 
 data:
   crop: 80

@@ -80,9 +80,9 @@ It has {sizes[0]:,} parameters with all the chips.
 Its figures are means over {len(SEEDS)} seeds, which also pick the chips from `mstar/train`. The U-Net has widths
 8/16/32/64, batch norm and {sizes[1]:,} parameters. It gets the first seed's chips, and takes {STEPS:,} steps of Adam
 on {BATCH} random {CROP} x {CROP} crops, mirrored in cross-range, of chips divided by their median. It was not tuned.
-The MRF's settings were chosen on held-out training chips, but the test scores of earlier designs were seen,
-and the plan keeps this small network because a pyramid did worse on `mstar/other`.
-The built-in model had [more augmentation](../mstar-model.md), so its row is no equal comparison.
+The MRF's network and its stretching of shadows were checked by leaving one vehicle out of `mstar/train`, after
+the test scores of other designs had been seen.
+The built-in model has [a smaller network and more augmentation](../mstar-model.md), so its row is no equal comparison.
 
 PEP is the percentage of error pixels; it and IoU are means over chips. The calibration error is the gap between
 confidence and accuracy, in percent, averaged over all pixels in {BINS} bins of confidence.

@@ -172,9 +172,7 @@ def run() -> None:
         "Every fit is `torchsar fit` with its defaults, and `--ignore 0` for `relief`. The figure is the IoU of oil or "
         "of ships, pooled over the test images, or the accuracy on the labelled pixels of `relief`. A range is that of "
         f"{len(SEEDS)} seeds, which also pick the {FEW} images. The plan's rules were chosen on validation "
-        "parts of the training images, but the test scores of earlier designs were seen, and a miss on `relief` led to "
-        "the search that found `likelihood.roughness`. A failure on five `oil` chips led to a change in the rule for "
-        "the gain.",
+        "parts of the training images, but misses on these test images prompted several of them.",
         f"The U-Net has widths 16/32/64/128, batch norm and {theirs['size']:,} parameters, and sees grey levels. It "
         "takes 1,000 steps of Adam, in one cycle up to 0.003, on 8 mirrored crops of 96 pixels, of which half hold a "
         "class other than 0. Its `relief` images are shrunk 4 times. It was not tuned, and holds no image out.",

@@ -1,7 +1,7 @@
 import torch
 
 from torchsar.training.batches import Batch
-from torchsar.training.distortions import shaded, stretched
+from torchsar.training.distortions import patched, shaded, stretched
 
 
 def test_a_stretch_moves_far_rows_with_their_labels(generator):
@@ -20,3 +20,10 @@ def test_shading_is_smooth_and_the_same_for_complex_pixels():
     torch.testing.assert_close(amplitude.abs().square(), real)
     decibels = 10 * real.log10()
     assert 1.2 < decibels.std() < 2 and decibels.diff().std() < decibels.std() / 5
+
+
+def test_a_patch_brings_its_labels_along(generator):
+    labels = torch.arange(6)[:, None, None].expand(6, 20, 30)
+    pixels, found = patched(Batch(labels[:, None].float(), labels), generator)
+    assert pixels[:, 0].equal(found.float())
+    assert [own.unique().tolist() for own in found[1:]] == [[index, index + 1] for index in range(5)]

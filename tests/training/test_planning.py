@@ -45,13 +45,13 @@ def test_gains_that_differ_are_divided_out(generator):
         (pixels * 10.0**index, labels) for index, (pixels, labels) in enumerate(list(areas(generator, 64, 16))[1::2])
     ]
     images[0][1][:] = 0
-    assert plan(images)[0].model.gain == "median"
+    assert plan(images)[0].model.gain == "mean" and plan(images * 2)[0].model.gain == "median"
 
 
 def test_five_images_show_their_gains_though_their_quarters_hold_one_class_each(generator):
     labels = (torch.arange(64) < 29).long().expand(64, 64)
     images = [(simulate.speckled(4.0 ** (index % 3 - labels), 4, generator=generator), labels) for index in range(5)]
-    assert plan(images)[0].model.gain == "median"
+    assert plan(images)[0].model.gain == "mean"
 
 
 def test_small_rare_objects_keep_every_pixel_and_draw_the_crops(generator):
@@ -60,12 +60,18 @@ def test_small_rare_objects_keep_every_pixel_and_draw_the_crops(generator):
     assert config.data.flips == ["horizontal", "vertical", "diagonal"]
 
 
-def test_many_chips_with_a_look_direction_get_the_small_network(generator):
+def test_objects_with_a_look_direction_get_shadows_of_many_lengths(generator):
     chips = [
         (image.intensity(), labels) for image, labels in (simulate.vehicle_chip(128, generator) for _ in range(12))
     ]
-    small, wide = (plan(chips, f"model.look_direction={way}")[0].likelihood.module.levels for way in ("up", "null"))
-    assert (small, wide) == (0, 2)
+    known, unknown = (plan(chips, f"model.look_direction={way}")[0] for way in ("up", "null"))
+    assert (known.task.stretch, unknown.task.stretch) == (0.4, 0) and known.likelihood == unknown.likelihood
+
+
+@pytest.mark.parametrize(("count", "refit", "patchwork"), [(4, 0, True), (20, 0.15, False), (100, 0, False)])
+def test_the_fewer_the_images_the_more_is_made_of_them(count, refit, patchwork, generator):
+    task = plan(areas(generator, 32, count))[0].task
+    assert (task.refit, task.patchwork) == (refit, patchwork)
 
 
 def test_shadows_are_never_flipped_to_the_other_side(generator):

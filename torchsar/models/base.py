@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ..component import Component
 from ..errors import Doubt, TorchsarError, require
-from ..gain import median_gain, without_gain
+from ..gain import GAINS, without_gain
 from ..image import LOOK_DIRECTIONS, ImageLike, SarImage, as_batch, as_list, diagonal
 from ..lattice import block_mean
 from ..legend import Legend
@@ -22,7 +22,7 @@ class Model(Component):
 
     Attributes:
         legend: The classes' names and file values. None if it has no classes, or each result brings its own.
-        gain: What the intensity is divided by first: each image's `median`, a number, or nothing.
+        gain: What the intensity is divided by first: each image's `median` or `mean`, a number, or nothing.
         look_direction: For a model that knows where shadows fall: the look direction of images that do not
             state their own. They are turned to look `up`, and the result is turned back.
         multilook: Its parts work on the means of blocks of this side, and the result is interpolated.
@@ -120,7 +120,7 @@ class Model(Component):
     def _gain(self, pixels: Tensor) -> Tensor | float:
         if not isinstance(self.gain, str):
             return self.gain or 1.0
-        return median_gain(diagonal(pixels) if self.variable == "matrix" else pixels)
+        return GAINS[self.gain](diagonal(pixels) if self.variable == "matrix" else pixels)
 
     def turns(self, image: ImageLike) -> int:
         """The quarter turns that make an image look up, for `turned`; none if the model has no look direction."""

@@ -54,7 +54,7 @@ class MultiscaleClassifier(SegmenterHolder):
         prior: For the solver; by default `Potts(1.5)`.
         solver: If there is one, it takes the place of the decision rule, and the model acts as a `Segmenter`.
         legend: Class names and file values; by default the classes are numbered.
-        gain: What the intensity is divided by first: each image's `median`, a number, or nothing.
+        gain: What the intensity is divided by first: each image's `median` or `mean`, a number, or nothing.
         calibration: Applied to the probabilities. `torchsar fit` sets it.
     """
 

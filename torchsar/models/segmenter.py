@@ -10,6 +10,7 @@ from torch import Tensor
 
 from ..component import known_finite, safe_log
 from ..errors import Doubt, TorchsarError, require, require_choice, require_count, require_kind
+from ..gain import GAINS
 from ..image import LOOK_DIRECTIONS, ImageLike, SarImage, turned
 from ..inference import Solver
 from ..lattice import block_labels, interpolated, one_hot
@@ -96,7 +97,7 @@ class Segmenter(MarkovModel):
         prior: Scores a labelling.
         solver: Finds or samples labellings.
         legend: Class names and file values; by default the classes are numbered.
-        gain: What the intensity is divided by first: each image's `median`, a number, or nothing.
+        gain: What the intensity is divided by first: each image's `median` or `mean`, a number, or nothing.
         cleanup: Applied to the labels of `segment`. The probabilities stay the solver's.
         look_direction: That of images that do not state their own, if the model knows where shadows fall.
         multilook: The energy is that of blocks of this side, whose probabilities are interpolated. It suits wide areas.
@@ -127,7 +128,8 @@ class Segmenter(MarkovModel):
         averages = likelihood.variable != "complex" and not likelihood.uses_viewing
         require(multilook == 1 or averages, f"{type(likelihood).__name__} needs single pixels; leave multilook at 1")
         is_number = isinstance(gain, int | float) and 0 < gain < math.inf
-        require(is_number or gain in (None, "median"), f"gain must be median, a positive number or null, not {gain!r}")
+        choices = "median, mean, a positive number or null"
+        require(is_number or gain in (None, *GAINS), f"gain must be {choices}, not {gain!r}")
         require_choice("look_direction", look_direction, (*LOOK_DIRECTIONS, None))
         self.likelihood, self.prior, self.solver = likelihood, prior, solver
         self.legend = legend or Legend.of_values(range(likelihood.classes))
@@ -145,9 +147,11 @@ class Segmenter(MarkovModel):
         pixels = self.normalised(turned(self.batch(image), turns))
         with common_numbers(generator) as common:
             log_p = self.solver.log_probabilities(*self._energy(pixels, Viewing(image, turns)), common)
+        if self.calibration is not None:
+            log_p = self.calibration(log_p)
         if self.multilook > 1:
             log_p = safe_log(self._at_pixels(log_p.exp(), pixels))
-        return turned(log_p if self.calibration is None else self.calibration(log_p), -turns)
+        return turned(log_p, -turns)
 
     @torch.no_grad()
     @keeping_places
@@ -166,13 +170,14 @@ class Segmenter(MarkovModel):
         with common_numbers(generator) as common:
             result = self.solver(*self._energy(pixels, Viewing(image, turns)), common, held)
         require(result.classes == len(self.legend), "the likelihood must give one energy for each of its `classes`")
-        if self.multilook > 1:
-            spread = self._at_pixels(result.probabilities, pixels)
-            result = Result.from_marginals(spread, ~spread[:, 0].isnan(), result.trace)
-        labels = result.labels if self.cleanup is None else self.cleanup(result.labels)
-        probabilities = result.probabilities
+        labels, probabilities = result.labels, result.probabilities
         if self.calibration is not None:
             probabilities = self.calibration.probabilities(probabilities)
+        if self.multilook > 1:
+            probabilities = self._at_pixels(probabilities, pixels)
+            labels = Result.from_marginals(probabilities, ~probabilities[:, 0].isnan()).labels
+        if self.cleanup is not None:
+            labels = self.cleanup(labels)
         if known is not None:
             fixed = (known.to(labels.device) >= 0) & (labels >= 0)
             labels = torch.where(fixed, known.to(labels), labels)

@@ -94,6 +94,7 @@ class SarDataModule(LightningDataModule):
         self.legend: Legend | None = None
         self.training: Sequence[Item] = []
         self.held_out: Sequence[Item] = []
+        self._all: Sequence[Item] = []
         self._known: dict[object, tuple[Sequence[Item], Any]] = {}
 
     @property
@@ -158,7 +159,7 @@ class SarDataModule(LightningDataModule):
 
         items = shelved(prepared(), self.reader.folder)
         self.training, self.held_out = split(items, self.validation if validate else 0, self._generator())
-        self.shared = shared
+        self.shared, self._all = shared, items
 
     def alike(self, model: Model) -> Sequence[Example]:
         """The examples, each with the bands of the model's last fit, or else of the first named one, by their names."""
@@ -177,6 +178,12 @@ class SarDataModule(LightningDataModule):
             folds.append(fold := copy.copy(self))
             fold.training, fold.held_out = training, held_out
         return folds
+
+    def reunited(self) -> Self:
+        """A copy that holds nothing out."""
+        whole = copy.copy(self)
+        whole.training, whole.held_out = self._all, []
+        return whole
 
     def counts(self) -> Tensor:
         """`(N, K)`: the pixels of each class in each training image."""

@@ -60,3 +60,15 @@ def zoomed(batch: Batch, share: float, generator: torch.Generator) -> Batch:
         pixels = pixels.take_along_dim(inside[:, None], axis).masked_fill((source != inside)[:, None], torch.nan)
         targets = targets.take_along_dim(inside, axis).masked_fill(source != inside, NO_LABEL)
     return Batch(pixels, targets)
+
+
+def patched(batch: Batch, generator: torch.Generator) -> Batch:
+    """Each image with a box of the one before pasted in, labels and all, as in CutMix (Yun and others, 2019).
+
+    The classes then meet in new ways, so a few images cannot be learned by their layout.
+    """
+    row, column, height, width = torch.rand(4, len(batch.pixels), 1, 1, generator=generator)
+    rows, columns = (torch.arange(side) / side for side in batch.pixels.shape[-2:])
+    box = ((rows[:, None] - row).abs() < 0.15 + 0.35 * height) & ((columns - column).abs() < 0.15 + 0.35 * width)
+    pixels, targets, box = *batch, box.to(batch.pixels.device)
+    return Batch(pixels.roll(1, 0).where(box[:, None], pixels), targets.roll(1, 0).where(box, targets))

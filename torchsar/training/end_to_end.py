@@ -10,17 +10,19 @@ from torch import Tensor
 from torch.nn import functional
 
 from ..errors import require, require_choice, require_number
+from ..image import LOOK_DIRECTIONS, turned
 from ..inference import MeanField
 from ..lattice import NO_LABEL, one_hot
 from ..models.segmenter import MarkovModel
 from .batches import Batch
 from .data import Plan, SarDataModule
-from .distortions import jittered, shaded, stretched, zoomed
+from .distortions import jittered, patched, shaded, stretched, zoomed
 from .soap import Soap
 from .task import Task
 
 _WARM_UP = 0.1
 _PLENTY = 500_000
+_REFIT_RATE = 0.3  # of the first rate: low enough that the scores and the calibration still describe the model
 
 
 class EndToEnd(Task):
@@ -38,11 +40,13 @@ class EndToEnd(Task):
         balance: Pixels weigh `(their class's share) ** -balance`. 0 gives the fewest errors and calibrated
             probabilities; 1 makes every class count alike.
         stretch: Lengthens or shortens the far part of each training image in range by up to this share, as
-            another depression angle does to shadows. It needs a model with a look direction.
+            another depression angle does to shadows. The model or the images must have a look direction.
         shading: Lays smooth patches of up to this many dB over the training images, as uneven ground does.
         jitter: Changes the gain of each training image by about this many dB, and its contrast by a tenth of that.
         zoom: Enlarges or shrinks each training image by up to this share.
         rehearse: Fit on all the labels, and take the held-out scores from two more fits on half of them each.
+        refit: Once the held-out labels have scored the model, it goes on with all labels for this share of its steps.
+        patchwork: Pastes a box of another training image into each.
     """
 
     fits = MarkovModel
@@ -61,17 +65,21 @@ class EndToEnd(Task):
         jitter: float = 0.0,
         zoom: float = 0.0,
         rehearse: bool = False,
+        refit: float = 0.0,
+        patchwork: bool = False,
     ) -> None:
         super().__init__(learning_rate)
         require_choice("task.optimiser", optimiser, ("auto", "adam", "soap"))
         require_choice("task.rehearse", rehearse, (True, False))
+        require_choice("task.patchwork", patchwork, (True, False))
         numbers = {"penalty": penalty, "balance": balance, "stretch": stretch, "shading": shading, "jitter": jitter}
-        for name, value in (numbers | {"zoom": zoom}).items():
+        for name, value in (numbers | {"zoom": zoom, "refit": refit}).items():
             require_number(f"task.{name}", value, minimum=0)
-        self.optimiser, self.penalty, self.balance = optimiser, penalty, balance
+        self.optimiser, self.penalty, self.balance, self.patchwork = optimiser, penalty, balance, patchwork
         self.stretch, self.shading, self.jitter, self.zoom = stretch, shading, jitter, zoom
         self.rehearses, self.validates = rehearse, not rehearse
-        self.labelled, self.fresh, self.halved = 1, True, False
+        self.refit, self.labelled, self.fresh, self.turns = refit, 1, True, 0
+        self.step_share = 1.0  # of each epoch
 
     def build(self, config: DictConfig, data: SarDataModule) -> None:
         self.fresh = self.model is None
@@ -80,22 +88,31 @@ class EndToEnd(Task):
             isinstance(self.model.solver, MeanField),
             f"no gradient passes through {type(self.model.solver).__name__}; fit with inference=mean_field",
         )
+        direction = "up" if self.model.look_direction else data.examples[0].image.look_direction
         require(
-            not self.stretch or self.model.look_direction,
+            not self.stretch or direction,
             "task.stretch must know where range runs; set model.look_direction to up, right, down or left",
         )
+        self.turns = LOOK_DIRECTIONS.index(direction or "up")
 
     def initialise(self, data: SarDataModule) -> None:
         self.start(data.sample(), data.counts().sum(0))
 
     def understudy(self) -> Task:
         task = copy.deepcopy(self)
-        task.halved = True
+        task.step_share = 0.5  # half of the labels, each seen as often
+        return task
+
+    def sequel(self) -> Task | None:
+        if not self.refit:
+            return None
+        task = copy.copy(self)  # shares the model
+        task.step_share, task.learning_rate, task.fresh = self.refit, _REFIT_RATE * self.learning_rate, False
         return task
 
     def plan(self, data: SarDataModule) -> Plan:
-        if self.halved:  # half of the labels, each seen as often
-            return Plan(steps=-(-data.steps // 2))
+        if self.step_share != 1:
+            return Plan(steps=math.ceil(self.step_share * data.steps))
         labelled = sum(int((e.labels != NO_LABEL).sum()) for e in data.examples if e.labels is not None)
         return Plan(epochs=-(-steps_for(labelled) // data.steps))
 
@@ -129,11 +146,14 @@ class EndToEnd(Task):
     def training_step(self, batch: Batch, index: int) -> Tensor | None:
         generator = torch.Generator().manual_seed(self.global_step)  # so that a resumed fit repeats itself
         if self.stretch:
-            batch = stretched(batch, self.stretch, generator)
+            batch = stretched(Batch(*(turned(part, self.turns) for part in batch)), self.stretch, generator)
+            batch = Batch(*(turned(part, -self.turns) for part in batch))
         if self.shading:
             batch = shaded(batch, self.shading, generator)
         if self.zoom:
             batch = zoomed(batch, self.zoom, generator)
+        if self.patchwork:
+            batch = patched(batch, generator)
         if self.jitter:
             batch = jittered(batch, self.jitter, generator)
         return super().training_step(batch, index)

@@ -26,9 +26,11 @@ _LEAST_SIDE = 144  # of a multilooked image, so that crops still have room to mo
 _CLEARLY = 0.7  # an error below this share of another is clearly less
 _PREVAILS, _RARE = 0.6, 0.1  # shares of the pixels
 _ELONGATED = 1.25
+_STRETCH = 0.4  # a shadow's length goes with 1 / tan(depression), so this covers 12 to 23 degrees from 17
 _CROP, _WIDTH, _LARGE_SIDE = 128, 16, 192
 _FEWEST_STEPS, _REHEARSED_STEPS, _MOST_STEPS = 150, 550, 1100  # the most is for crops of full size
 _FEW_IMAGES, _IMAGE_PIXELS = 12, 2**18  # a larger image counts as several
+_MANY_IMAGES, _REFIT = 100, 0.15  # with fewer, the held-out images are missed, and a share of the steps goes to them
 _WITHOUT_LAW = 100_000  # labelled blocks; with fewer, the penalty holds the network back, and the law does the work
 _LARGE_NETWORK = 10**6  # parameters
 
@@ -125,9 +127,6 @@ class _Planner:
             epochs = max(min(180 // len(self.names) ** 2, 20), self.config.task.epochs)
             yield Choice("length", {"trainer.max_epochs": epochs}, f"at most, for {len(self.names)} textures")
             return
-        if isinstance(self.module, ContextNet) and self.has_many_chips:
-            yield self._chips()
-            return
         if isinstance(self.module, ContextNet):
             if self.multilook > 1 and not self.has_objects and self.config.likelihood.get("features") == "log":
                 yield self._areas()
@@ -135,6 +134,8 @@ class _Planner:
         yield self._crops()
         if not self.knows_track:
             yield self._flips()
+        elif self.has_objects:
+            yield Choice("shadows", {"task.stretch": _STRETCH}, "their lengths change with the angle and the object")
         yield self._length()
         yield self._descent()
 
@@ -151,10 +152,17 @@ class _Planner:
         return int(self.counts.sum()) // self.multilook**2
 
     @property
-    def has_many_chips(self) -> bool:
-        """Whether this is a new fit on many small images of objects, with a known look direction."""
-        small = self.multilook == 1 and self.side < _LARGE_SIDE and self.images(self.labelled) >= _FEW_IMAGES
-        return small and self.has_objects and self.knows_track and not self.given
+    def has_few_images(self) -> bool:
+        return self.images(self.labelled) < _FEW_IMAGES
+
+    @property
+    def refit(self) -> float:
+        holds_out = self.config.data.validation and not self.rehearses
+        return _REFIT if holds_out and self.images(self.labelled) < _MANY_IMAGES else 0.0
+
+    @property
+    def rehearses(self) -> bool:
+        return self.has_few_images and self.steps <= _REHEARSED_STEPS
 
     def images(self, pixels: int) -> int:
         """The number of labelled images, or of those that so many labelled pixels would fill."""
@@ -172,24 +180,19 @@ class _Planner:
         return Choice("scale", {"model.multilook": side}, reason)
 
     def _gain(self) -> Choice:
-        """The median is a gain only if it always falls in one class."""
+        """The median is a gain only if it always falls in one class. A few images of areas cannot show that."""
+        own = "mean" if self.has_few_images and not (self.has_objects or self.is_texture) else "median"
         label, mixed = int(self.shares.argmax()), (self.counts > 0).sum(1).max() > 1
         shares = torch.stack([(y == label).sum() / x[:, 0].isfinite().sum() for x, y in self.survey.images])
         if mixed and (shares > _PREVAILS).float().mean() >= 0.9:
-            return Choice("gain", {"model.gain": "median"}, f"{self.names[label]} fills most of each image")
+            return Choice("gain", {"model.gain": own}, f"{self.names[label]} fills most of each image")
         if self.is_texture and (not mixed or len(self.counts) < _FEW_IMAGES):
             return Choice("gain", {"model.gain": "median"}, "few images or patches say little of their levels")
         plain, levelled = self.survey.gain_errors(self.multilook)
         if levelled < math.sqrt(_CLEARLY) * plain:
-            return Choice("gain", {"model.gain": "median"}, "the images differ in gain")
+            return Choice("gain", {"model.gain": own}, "the images differ in gain")
         level = float(f"{self.survey.level.item():.3g}")
         return Choice("gain", {"model.gain": level}, "fixed, since an image's median follows its content")
-
-    def _chips(self) -> Choice:
-        """The config's own values were chosen on such chips."""
-        keys = "likelihood.module.levels", "data.crop", "task.learning_rate"
-        reason = "a wider view would learn the lengths of these shadows"
-        return Choice("chips", {key: OmegaConf.select(self.config, key) for key in keys}, reason)
 
     def _areas(self) -> Choice:
         """The mean of a block has many looks, so a speckle law is sure of any brightness, and hard to overrule."""
@@ -232,16 +235,18 @@ class _Planner:
         return max(round(min(0.75 * math.sqrt(pixels), 110 * math.sqrt(self.images(pixels)), most)), _FEWEST_STEPS)
 
     def _length(self) -> Choice:
-        epochs, reason = -(-self.steps // self.config.data.steps), f"{self.steps} steps for {self.labelled:,} labels"
-        return Choice("length", {"trainer.max_epochs": epochs}, reason)
+        epochs = math.ceil(self.steps / (1 + self.refit) / self.config.data.steps)
+        settings = {"trainer.max_epochs": epochs, "task.refit": self.refit}
+        return Choice("length", settings, f"{self.steps} steps for {self.labelled:,} labels")
 
     def _descent(self) -> Choice:
-        few = self.images(self.labelled) < _FEW_IMAGES
+        few = self.has_few_images
         settings: dict[str, Any] = {
             "jitter": 1.5 * few,
             "zoom": 0.6 * (few and self.has_objects and not self.knows_track),
+            "patchwork": few and not (self.has_objects or self.knows_track),
+            "rehearse": self.rehearses,
         }
-        settings["rehearse"] = few and self.steps <= _REHEARSED_STEPS
         if self.model.is_fitted:
             settings |= {"optimiser": "adam", "learning_rate": 0.003, "penalty": 0.0}
         elif isinstance(self.module, ContextNet):

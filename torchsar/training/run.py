@@ -103,6 +103,9 @@ def fit(
         task.model.fitted_on = plausibility.record(Lazy(lambda i: examples[i].image, range(len(examples))), task.model)
     if trainer.is_global_zero:
         assessment = _assessed(config, task, understudy, data) if labelled else None
+        if data.held_out and (sequel := task.sequel()):
+            log.info("going on with the held-out labels as well")
+            _fitted_aside(config, sequel, data.reunited())
         task.model.save(folder / "model.safetensors")
         save_config(config, folder, fitted=True)
         resume.path.unlink(missing_ok=True)
@@ -151,9 +154,13 @@ def _assessed(config: DictConfig, task: Task, understudy: Task | None, data: Sar
 
 
 def _rehearsed(config: DictConfig, understudy: Task, half: SarDataModule) -> Any:
-    """The model of a fit on half of the labels, in this process alone. It leaves no files."""
     log.info("fitting on half of the labels, to score the other half")
-    config, task, blind = copy.deepcopy(config), copy.deepcopy(understudy), copy.copy(half)
+    return _fitted_aside(config, copy.deepcopy(understudy), half)
+
+
+def _fitted_aside(config: DictConfig, task: Task, data: SarDataModule) -> Any:
+    """The model of a further fit on the data's training images, in this process alone. It leaves no files."""
+    config, blind = copy.deepcopy(config), copy.copy(data)
     devices = config.trainer.devices
     with open_dict(config):
         config.logger, config.trainer.devices = None, devices[:1] if OmegaConf.is_list(devices) else 1

@@ -105,6 +105,10 @@ class Task(LightningModule):
         """A task that would fit a model like this one on other labels."""
         return copy.deepcopy(self)
 
+    def sequel(self) -> "Task | None":
+        """A task that goes on with the same model on all the labels, once the held-out ones have scored it."""
+        return None
+
     def plan(self, data: SarDataModule) -> Plan:
         """The crops, batches and epochs that the fit wants."""
         return Plan()
