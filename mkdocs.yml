@@ -23,6 +23,7 @@ plugins:
 nav:
   - index.md
   - choosing.md
+  - published.md
   - Using it:
       - commands.md
       - files.md
@@ -51,6 +52,7 @@ nav:
       - methods/topics.md
   - Benchmarks:
       - benchmarks/index.md
+      - benchmarks/published.md
       - benchmarks/water.md
       - benchmarks/targets.md
       - benchmarks/unlabelled.md
@@ -64,6 +66,7 @@ nav:
       - benchmarks/sampler_memory.md
       - benchmarks/tasks.md
       - benchmarks/fit_memory.md
+      - benchmarks/busy_machine.md
       - benchmarks/learned.md
       - benchmarks/learned_speed.md
       - benchmarks/recognition.md

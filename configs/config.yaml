@@ -28,6 +28,9 @@ start_from: null  # a model file, or mstar, to go on from
 # The settings that `fit` works out from the labelled images, unless you set them.
 plan: []
 
+# The overrides of --published, which give the method as its paper has it. null: it follows no single paper.
+published: null
+
 # The Lightning module that fits the model. null: from labels if there are any, and by EM if not.
 task: null
 

@@ -19,6 +19,7 @@ from . import settings as tree
 from .atomic import atomic
 from .errors import TorchsarError, require, require_choice, require_count
 from .extensions import import_modules
+from .legend import VEHICLE
 from .models import Model
 from .priors import LearnedPairwise
 from .settings import ALIASES, by_key, layered, literal, one_line_errors, parse_override
@@ -40,6 +41,8 @@ def compose(
     overrides: Sequence[str] = (),
     file: str | os.PathLike[str] | None = None,
     imports: Sequence[str] = (),
+    *,
+    published: bool = False,
     **values: Any,
 ) -> DictConfig:
     """The configuration of a method.
@@ -49,11 +52,14 @@ def compose(
         overrides: Hydra overrides, such as `prior.beta=2` or `inference=mean_field`.
         file: A YAML file of settings, such as the `config.yaml` of an earlier run. Overrides win over it.
         imports: Modules or `.py` files with parts of your own, besides those that `file` lists.
+        published: Start from the method as its paper has it; see `published_form`.
         values: Top-level keys to set, unless None. Paths go here: Hydra's grammar rejects many file names.
     """
     settings = read_settings(Path(file)) if file else {}
     given, imports = by_key(overrides), import_modules(settings.get("imports", ()), imports)
     method = parse_override(given.pop("method"))[1] if "method" in given else method
+    require("published" not in given, "published is no setting; pass --published")
+    published = settings.pop("published", None) is True or published
     own_method, recorded = settings.pop("method", None), settings.pop("overrides", None)
     if recorded is not None and method not in (None, own_method):
         raise TorchsarError(f"{file} holds the settings of the method {own_method}; leave out --method or --config")
@@ -65,6 +71,10 @@ def compose(
     chosen = [f"{key}={settings.pop(key)}" for key in list(settings) if _is_choice(key, settings[key])]
     # A run's file repeats what a part's own file said, so that one may be gone.
     gone = [w for w in recorded or () if _is_file(w) and not Path(parse_override(w)[1]).exists()]
+    if published:  # a file of the user's own wins over the paper, as overrides do
+        own = {key for name, value in settings.items() for key in _keys_set(name, value)} if recorded is None else ()
+        paper = [word for key, word in by_key(published_form(method)).items() if key not in own]
+        given = by_key(layered(layered(paper, chosen), given.values()))
     words = layered([*(word for word in layered(recorded or (), gone) if word not in gone), *chosen], given.values())
     choices, changes = _split_choices(words)
     with one_line_errors():
@@ -74,7 +84,7 @@ def compose(
         words += _merge(config, {k: v for k, v in settings.items() if k not in given}, own=recorded is None)
         edited = ["prior=edited"] * (OmegaConf.to_container(config.prior) != prior)
         if "inference" not in choices and tree.lacks_solver(config, words + edited):
-            return compose(method, [*overrides, "inference=mean_field"], file, imports, **values)
+            return compose(method, [*overrides, "inference=mean_field"], file, imports, published=published, **values)
         tree.override(config, [word for word in changes if word in given.values()])
         require(OmegaConf.is_list(config.plan), f"plan must be a list of settings, not {config.plan!r}; [] is no plan")
         overridden = {tree.address(config, key) for key in by_key(words)}
@@ -84,11 +94,40 @@ def compose(
                 config[key] = literal(value)
         with open_dict(config):
             config.method, config.overrides = method, literal(words)
+            del config.published  # what was applied of it is among the overrides
             if method in ALIASES:  # OmegaConf cannot merge through a link, and programs merge into the alias
                 config[ALIASES[method]], config.model = config.model, f"${{{ALIASES[method]}}}"
     require_count("seed", config.seed, 0, MOST_SEED)
     config.imports = literal(import_modules(config.imports, imports))
     return config
+
+
+def published_form(method: str) -> list[str]:
+    """The overrides, listed in a method's file, that leave its paper's own method with only the misprints mended."""
+    words = _chosen({"method": method}).published
+    if words is None:
+        others = ", ".join(name for name in options("method") if _chosen({"method": name}).published is not None)
+        raise TorchsarError(f"the method {method} follows no single paper; --published suits {others}")
+    return list(words)
+
+
+def require_published(model: Model) -> None:
+    """Refuse a fitted model whose switches are not its paper's. Its numbers may differ, since a fit can move them."""
+    method = method_of(model)
+    method = "vehicle" if method == "mrf" and model.legend and model.legend.names == VEHICLE.names else method
+    own = OmegaConf.create({"model": literal(tree.settings_of(model))})
+    for word in _split_choices(published_form(method))[1]:
+        key, wanted = parse_override(word)
+        found = OmegaConf.select(own, tree.address(own, key), default=wanted)
+        if isinstance(wanted, bool | str | None) and found != wanted:
+            remedy = f"run torchsar fit --method {method} --published, or leave out --published"
+            raise TorchsarError(f"this model was not fitted as published, with {word}; {remedy}")
+
+
+def _keys_set(name: str, value: Any) -> list[str]:
+    if not isinstance(value, dict):
+        return [name]
+    return [key for inner, item in value.items() for key in _keys_set(f"{name}.{inner}", item)]
 
 
 def adjusted(model: Model, overrides: Sequence[str]) -> Model:

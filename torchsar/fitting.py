@@ -28,6 +28,7 @@ def fit(
     ignore: int | Sequence[int] | None = None,
     classes: int | str | None = None,
     seed: int = 0,
+    published: bool = False,
     show: Callable[[str], object] | None = print,
     **reading: Any,
 ) -> Any:
@@ -45,6 +46,7 @@ def fit(
         names: Of the classes, in the order of their values.
         ignore: Label values that mean unlabelled.
         classes: Their number, for a fit without labels.
+        published: Fit the method as its paper has it.
         show: Takes each line of the plan and of the summary. None is silent.
         reading: The options of `torchsar.read`, such as `scale="db"`.
     """
@@ -69,7 +71,7 @@ def fit(
             "looks": reading.get("looks"),
             "out": folder,
         }
-        config = compose(method, overrides, images=files[0], labels=files[1], **values)
+        config = compose(method, overrides, published=published, images=files[0], labels=files[1], **values)
         for key, value in reading.items():
             require(key in config.data.reading, f"fit has no argument {key!r}; a setting goes in overrides=[...]")
             config.data.reading[key] = config.data.reading[key] if given else literal(value)

@@ -1,4 +1,4 @@
-# Table I of the paper, for 4-look intensities of some hundreds. Its lambda, 0.001, is twice ours.
+# Update 10 as printed, with Table I, for 4-look intensities of some hundreds. --published suits any scale.
 _target_: torchsar.despeckling.AdaptiveEnergy
 lambda_: 0.0005      # the strength of the smoothing
 gamma: 3.0           # smaller values let smaller steps through

@@ -8,3 +8,5 @@ defaults:
 
 task:
   fit_beta: false
+
+published: []  # it has no additions

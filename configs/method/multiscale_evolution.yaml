@@ -23,3 +23,8 @@ model:
 
 task:
   _target_: torchsar.training.MultiscaleTask
+
+# Kim, Pollak, Krim and Willsky, section 3.2.
+published:
+  - likelihood.spread=false
+  - likelihood.gain_error=0

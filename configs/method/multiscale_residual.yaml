@@ -27,3 +27,9 @@ model:
 
 task:
   _target_: torchsar.training.MultiscaleTask
+
+# Kim, Pollak, Krim and Willsky, sections 2.2 and 3.1.
+published:
+  - likelihood.constant=false
+  - likelihood.top=false
+  - likelihood.cap=null

@@ -1,5 +1,5 @@
 # @package _global_
-# The most accurate terrain model for polarimetric matrices. It is fitted from labelled fields.
+# Terrain from polarimetric matrices, allowing for the differences between fields of one class. It is fitted from labelled fields.
 defaults:
   - override /likelihood: log_coherence
   - override /prior: polsar

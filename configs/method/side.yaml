@@ -17,3 +17,9 @@ model:
     contrast: 0.5      # the gap, in dB, at which the force begins to fall
     border_power: 0.7  # a border pulls by its length to this power
     step: 0.1          # the share by which the scale grows in one time step
+
+# Kim, Pollak, Krim and Willsky, section 4.
+published:
+  - model.smoothing=0
+  - model.decorrelation=0
+  - model.diffusion.border_power=1

@@ -43,6 +43,9 @@ task:
   step: null                # times lambda_0; the paper's is 1; null: 10 / families, at most 1
   decay: 0.001              # sweep t takes step / (1 + decay * t)
   tolerance: 0.03           # the stopping rule: both distances are below this
+  detrend: true             # take a drift of brightness out of the difference histograms
+  above_chance: true        # threshold: offsets must also exceed sampling noise
+  averaged: true            # keep a running average of the potentials; false: the last, from the sweep that converges
   backend: auto             # auto, tensor or compiled
   epochs: 4                 # of gradient steps for the likelihood
   balance: 0.0              # with masks, a class weighs its share of the pixels to the power of minus this
@@ -55,3 +58,16 @@ data:
 
 trainer:
   max_epochs: 20
+
+# Myers: his search, step, stopping rule and labelling.
+published:
+  - model.multilook=1
+  - model.gain=median
+  - model.textures.quantiser.levelling=null
+  - model.rule=published
+  - task.search=threshold
+  - task.step=1
+  - task.detrend=false
+  - task.above_chance=false
+  - task.averaged=false
+  - task.epochs=1

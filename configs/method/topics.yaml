@@ -25,6 +25,7 @@ topic_model:
   iterations: 10        # updates in one E-step
   word_weight: 0.3      # what a pixel's word counts for; below 1 for correlated speckle
   coupling: 0.4         # the MRF: the cost of a pixel side of border between two topics
+  by_border: true       # false: the cost of two regions that touch, however long their border
 
 search:
   _target_: torchsar.topics.VehicleSearch
@@ -38,6 +39,7 @@ search:
   shadow_beta: 4.0
   shadow_shape: 1.5
   shadow_bias: 1.2
+  strongest_word: 4.0   # the most evidence from one pixel's grey level; null: no limit
 
 model:
   _target_: torchsar.models.TopicSegmenter
@@ -54,3 +56,13 @@ task:
 trainer:
   max_epochs: 20
   patience: 2
+
+# Lin, Xu, Dong and Xie. They give no values, so the coupling was chosen on training chips.
+published:
+  - topic_model.word_weight=1
+  - topic_model.by_border=false
+  - topic_model.coupling=2
+  - search.target_bias=0
+  - search.target_fade=0
+  - search.shadow_bias=0
+  - search.strongest_word=null

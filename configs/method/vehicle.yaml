@@ -16,3 +16,19 @@ model:
     _target_: torchsar.models.CastShadow
     margin: 0     # pixels by which the shadow may be wider than the target, on each side
     gap: 12       # pixels that may lie between the two
+
+# Weisenseel, Karl, Castañón and Brower. They give neither the scales nor beta.
+published:
+  - likelihood=rayleigh
+  - likelihood.scale=[0.962,2.28,0.474]  # the levels of likelihood=vehicle
+  - prior.neighbours=4
+  - prior.alpha=0.5
+  - prior.beta=1.25
+  - inference=swendsen_wang
+  - inference.sweeps=300
+  - inference.burn_in=0
+  - inference.start=random
+  - model.estimate=mmse
+  - model.cleanup=null
+  - task.fit_beta=false
+  - task.trim=null

@@ -13,3 +13,4 @@ cleanup: null
 look_direction: null
 multilook: 1        # work on the means of blocks of this side
 calibration: null   # a fit from labels sets it in the model file
+estimate: mode      # the most probable class; or mmse, the rounded mean of classes ranked by brightness

@@ -1,15 +1,12 @@
 """MSTAR chips, and topic models fitted on them without labels."""
 
-import tempfile
 from pathlib import Path
 
 from _report import data_folder
 from torch import Tensor
 
-from torchsar import SarImage, io
-from torchsar.config import compose
+from torchsar import SarImage, fit, io
 from torchsar.models import TopicSegmenter
-from torchsar.training import fit
 
 
 def _files(split: str) -> list[Path]:
@@ -25,5 +22,4 @@ def chips(split: str, every: int = 1) -> tuple[list[SarImage], list[Tensor]]:
 
 def fitted(*overrides: str, every: int = 1) -> TopicSegmenter:
     """What `torchsar fit --method topics` makes of `mstar/train`, or of every n-th chip of it."""
-    with tempfile.TemporaryDirectory() as folder:
-        return fit(compose("topics", overrides, images=[str(file) for file in _files("train")[::every]], out=folder))
+    return fit(_files("train")[::every], method="topics", overrides=overrides, show=None)

@@ -11,28 +11,25 @@ import torchsar
 from torchsar.image import power
 from torchsar.inference import MeanField
 from torchsar.lattice import window_mean
-from torchsar.models import MultiscaleClassifier, SideSegmenter
-from torchsar.multiscale import DeferredDecision, EvolutionVector, MaximumLikelihood, ScaleAutoregressive
+from torchsar.models import SideSegmenter
+from torchsar.multiscale import MaximumLikelihood
 from torchsar.priors import Potts
 from torchsar.simulate import clutter_mosaic
 
 
-def residual(classes=2):
-    return MultiscaleClassifier(ScaleAutoregressive(classes), DeferredDecision(classes))
+def fitted(name, images, labels):
+    return torchsar.fit(images, labels, f"multiscale_{name}", overrides=["data.validation=0"], show=None)
 
 
 def classifiers(image, labels):
     """Both classifiers with their defaults, and variants of them, fitted on one image."""
-    first = residual().fit(image, labels)
-    second = MultiscaleClassifier(EvolutionVector(), MaximumLikelihood()).fit(image, labels)
-    printed = MultiscaleClassifier(EvolutionVector(spread=False, gain_error=0), MaximumLikelihood())
+    first, second = fitted("residual", image, labels), fitted("evolution", image, labels)
     mrf = {"prior": Potts(2.0), "solver": MeanField()}
     return {
         "Residual": first,
         "Residual, not refined (`decision.smallest=33`)": first.replace(decision=first.decision.replace(smallest=33)),
         "Residual, `inference=mean_field prior.beta=2`": first.replace(**mrf),
         "Evolution": second,
-        "Evolution, as published (`spread=false`, `gain_error=0`)": printed.fit(image, labels),
         "Evolution, `decision.level=3`": second.replace(decision=MaximumLikelihood(3)),
         "Evolution, `inference=mean_field prior.beta=2`": second.replace(**mrf),
     }
@@ -100,7 +97,7 @@ def single_look_files(model):
         image = torchsar.read(path)
         regions = SideSegmenter(20).segment(image).labels[0]
         halves = torch.where(regions < 0, -1, SideSegmenter(20, groups=2).segment(image).labels[0])
-        evolution = MultiscaleClassifier(EvolutionVector(), MaximumLikelihood()).fit(image, halves)
+        evolution = fitted("evolution", image, halves)
         labelled = [(m.segment(image).labels[0] >= 0)[image.valid].float().mean() for m in (model, evolution)]
         rows.append(
             (path.name, "{} x {}".format(*image.shape), *(f"{x:.0%}" for x in labelled), int(regions.max()) + 1)
@@ -109,7 +106,7 @@ def single_look_files(model):
 
 
 if __name__ == "__main__":
-    vehicles = residual(3).fit(*chips("train"))
+    vehicles = fitted("residual", *chips("train"))
     write_page(
         __file__,
         "Multiscale classifiers: accuracy",

@@ -1,6 +1,5 @@
 """Terrain classification on the Flevoland scene: held-out training fields, and the test fields."""
 
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -9,10 +8,8 @@ from _report import data_folder, table, write_page
 from scipy import ndimage
 from torch import Tensor
 
-from torchsar import Segmenter, io
-from torchsar.config import compose
+from torchsar import Segmenter, fit, io
 from torchsar.lattice import NO_LABEL, one_hot
-from torchsar.training import fit
 
 CLASSES = 15
 MARGIN = 24
@@ -25,6 +22,7 @@ MODELS = {
     "`wishart`, keeping pixels that contradict their label": ("wishart", ["+task.trim=null"]),
     "Gaussian on the matrix logarithm of 5 x 5 means, graph cut": ("polsar", [*TEXTBOOK, "prior.beta=4.5"]),
     "`polsar`": ("polsar", []),
+    "`polsar`, `likelihood.capped=false`": ("polsar", ["likelihood.capped=false"]),
     "`polsar`, mean field": ("polsar", MEAN_FIELD),
     "`polsar`, no covariance between fields": ("polsar", ["likelihood.between=0", "prior.alpha=0.25"]),
 }
@@ -45,9 +43,7 @@ def correct(model: Segmenter, matrices: Tensor, labels: Tensor) -> Tensor:
 
 
 def fitted(folder: Path, method: str, overrides: list[str]) -> Segmenter:
-    files = {"images": [str(folder / "T3")], "labels": [str(folder / "train_labels.png")]}
-    with tempfile.TemporaryDirectory() as out:
-        return fit(compose(method, overrides, ignore=0, out=out, **files))
+    return fit(folder / "T3", folder / "train_labels.png", method, overrides=overrides, ignore=0, show=None)
 
 
 @torch.no_grad()
@@ -80,10 +76,8 @@ def main() -> None:
         "left out, and three of them are among the worst classified on the test fields. So that column flatters "
         "the models, and ranks them differently. Whole fields are right or wrong together, so a small change to a "
         "model can move its test score by several points.",
-        "The numeric settings of `wishart` and `polsar` were chosen by leaving out training fields. The form of "
-        "`polsar` was not chosen blind: about a dozen variants were scored on the test fields, from 66% to 84%. In "
-        "particular, capping each class's share of the covariance between fields makes no difference on held-out "
-        "training fields and a large one on the test fields. So expect less than its test score on another scene.",
+        "The numeric settings were chosen by leaving out training fields, but the form of `polsar`, and its cap above "
+        "all, was chosen with the test scores in view, so expect less on another scene.",
     )
 
 

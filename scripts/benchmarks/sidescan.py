@@ -1,7 +1,5 @@
 """Seabed classes in sidescan strips: the texture method's two rules, beside a filter bank with a random forest."""
 
-import tempfile
-
 import numpy as np
 import torch
 from _report import data_folder, table, write_page
@@ -10,10 +8,8 @@ from sklearn.ensemble import RandomForestClassifier
 
 import torchsar
 from torchsar import io
-from torchsar.config import compose
 from torchsar.metrics import score
 from torchsar.models import Morphology
-from torchsar.training import fit
 
 
 def filter_bank(image):
@@ -36,9 +32,7 @@ def forest(strips):
 
 def main():
     folder = data_folder() / "sidescan"
-    with tempfile.TemporaryDirectory() as out:
-        paths = {key: [str(folder / "train" / key)] for key in ("images", "labels")}
-        model = fit(compose("texture", ["data.reading.scale=amplitude"], out=out, **paths), show=print)
+    model = torchsar.fit(folder / "train/images", folder / "train/labels", "texture", scale="amplitude")
 
     def strips(split):
         pairs = io.pair_by_name(*(io.find_images(folder / split / key) for key in ("images", "labels")))
@@ -51,9 +45,9 @@ def main():
     truth = torch.cat([labels for _, labels in test], 1)
     methods = {
         "**`fit --method texture`**": rule(),
-        "The published rule": rule(rule="published"),
-        "The published rule, without its clean-up": rule(rule="published", morphology=Morphology(1, 1)),
-        "The published rule, `textures.window=15`": rule(rule="published", textures=model.textures.replace(window=15)),
+        "Myers's rule": rule(rule="published"),
+        "Myers's rule, without its clean-up": rule(rule="published", morphology=Morphology(1, 1)),
+        "Myers's rule, `textures.window=15`": rule(rule="published", textures=model.textures.replace(window=15)),
         "Filter bank and random forest (scikit-learn)": forest(train),
         "The commonest class": lambda image: torch.full(image.shape, int(truth.flatten().mode().values)),
     }
@@ -66,13 +60,12 @@ def main():
         "Seabed classes in sidescan",
         "Six sidescan strips, labelled by Burguera and Bonin-Font (2020). Each method is fitted on the four strips of "
         "`sidescan/train`, and scored over all the pixels of the two in `sidescan/test`. The texture rows come from "
-        "one fit with the default settings, which were chosen by cross-validation over the training strips. "
-        "The test strips were also scored during development, which ruled out `task.balance=0.5` and exposed a "
-        "fit that failed on one seed, so they are not wholly unseen.",
+        "one fit with the default settings, whose classifier is a small neural network. The settings were chosen by "
+        "cross-validation over the training strips, but the test scores were seen too, and ruled out one of them.",
         table(["Method", "Accuracy (%)", "IoU, other (0)", "IoU, rock (127)", "IoU, ripples (255)"], rows),
         "The forest has 60 trees, on 45 features: the log amplitude smoothed at five scales, and the local energies of "
         "five Gaussian derivatives at four scales in two windows. "
-        "It was not tuned; a forest that was tuned on the test strips has reached 85.1%.",
+        "It was not tuned. Myers's rule uses the default's textures here, and his own [elsewhere](published.md).",
     )
 
 

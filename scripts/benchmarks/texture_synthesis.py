@@ -1,19 +1,17 @@
 """How well fresh syntheses match ripple, flat and rough seabeds in synthetic aperture sonar."""
 
-import tempfile
-from pathlib import Path
+from collections import defaultdict
 
 import numpy as np
 import torch
 from _report import table, write_page
 from _sas import boxes
+from scipy import signal, stats
+from skimage import util
 
 import torchsar
-from torchsar.config import compose
-from torchsar.texture import interactions
-from torchsar.training import fit
 
-AS_PUBLISHED = ["task.search=threshold", "task.step=1", "trainer.max_epochs=6"]
+LAGS, BLOCK = 32, 16
 
 
 def waves(picture):
@@ -28,47 +26,60 @@ def waves(picture):
     return power.sum() / (power * frequency).sum(), np.degrees(direction)
 
 
-def measured(picture, ripples, settings=()):
-    with tempfile.TemporaryDirectory() as out:
-        picture.save(path := Path(out) / "box.png")
-        lines = []
-        fit(
-            compose("texture", ["data.reading.scale=amplitude", *settings], images=[str(path)], out=out),
-            show=lines.append,
-        )
-        textures = torchsar.load(Path(out) / "model.safetensors").textures
-    texture, generator = textures[0], torch.Generator().manual_seed(0)
-    sample = texture.sample(256, generator)
-    found = interactions(sample, texture.levels, max(texture.reach, 1))
-    gaps = (found.at(texture.offsets)[0] - texture.differences).norm(dim=1)
-    row = [len(texture.offsets), "no" if "NOT converged" in "".join(lines) else "yes"]
-    row += [f"{(found.histogram - texture.histogram).norm():.3f}", f"{max(gaps, default=0):.3f}"]
-    if not ripples:
-        return [*row, "", "", ""]
-    wavelength, direction = waves(picture)
-    for levels in (sample, texture.sample(256, generator, steer=False)):
-        length, angle = waves(textures.quantiser.intensity(levels, generator).sqrt())
-        row.append(f"{length / wavelength - 1:+.0%}, {(angle - direction + 90) % 180 - 90:+.0f}°")
-    return [*row[:4], f"{wavelength:.1f} px", *row[4:]]
+def unforced(picture, fitted):
+    """Two statistics that no potential of the model controls.
+
+    They are the autocorrelation at the offsets up to `LAGS` that it has no family for, and how much the contrast of
+    blocks varies from one to the next, which is a statistic of the fourth order.
+    """
+    ranks = stats.rankdata(picture).reshape(picture.shape)  # the grey levels are equalised, and so are these
+    field, ones = (ranks - ranks.mean()) / ranks.std(), np.ones(picture.shape)
+    window = tuple(slice(side - 1 - LAGS, side + LAGS) for side in picture.shape)
+    correlation = signal.correlate(field, field)[window] / signal.correlate(ones, ones)[window]
+    free = np.ones(correlation.shape, bool)
+    for row, column in [(0, 0), *(offset for offset in fitted if max(map(abs, offset)) <= LAGS)]:
+        free[LAGS + row, LAGS + column] = free[LAGS - row, LAGS - column] = False
+    contrast = util.view_as_windows(field, BLOCK, BLOCK).std((2, 3))
+    return correlation[free], contrast.std() / contrast.mean()
+
+
+def errors(picture, model, steer):
+    """Of a fresh synthesis: autocorrelation, patchiness, wavelength and direction."""
+    sample = model.synthesize(256, None, torch.Generator().manual_seed(0), steer=steer).pixels[0].numpy()
+    (wanted, patchy), (found, own) = (unforced(image, model.textures.offsets) for image in (picture, sample))
+    (wavelength, direction), (length, angle) = waves(picture), waves(sample)
+    misfit = np.linalg.norm(found - wanted) / np.linalg.norm(wanted)
+    return misfit, own / patchy, abs(length / wavelength - 1), abs((angle - direction + 90) % 180 - 90)
 
 
 def main():
-    every = list(boxes())
-    rows = [[f"{name}, {label}", *measured(picture, label == "ripple")] for name, label, picture in every]
-    name, label, picture = every[0]
-    rows.append([f"{name}, {label}, the paper's search and step", *measured(picture, True, AS_PUBLISHED)])
-    header = ["Box", "Offsets", "Converged", "Levels", "Differences", "Wavelength", "Error", "Error, `--no-steer`"]
+    found = defaultdict(list)
+    for _, label, picture in boxes():
+        picture = np.asarray(picture)
+        for form, published in (("default", False), ("`--published`", True)):
+            model = torchsar.fit(picture, None, "texture", published=published, scale="amplitude", show=None)
+            for steer in (True, False):
+                kind = label.partition("_")[0]
+                found[kind, form + ", `--no-steer`" * (not steer)].append(errors(picture, model, steer))
+    rows = []
+    for (kind, form), values in found.items():
+        (misfit, patchy, length, angle), worst = np.median(values, 0), np.max(values, 0)
+        ripples = (
+            [f"{length:.0%} ({worst[2]:.0%})", f"{angle:.0f}° ({worst[3]:.0f}°)"] if kind == "ripple" else ["", ""]
+        )
+        rows.append([f"{kind}, {len(values)} boxes", form, f"{misfit:.2f} ({worst[0]:.2f})", f"{patchy:.2f}", *ripples])
     write_page(
         __file__,
         "Texture synthesis",
-        "Each box of SASSED (NSWC Panama City) is fitted alone with `fit --method texture`. The boxes are "
-        "model-labelled clear areas, and the defaults were chosen on them, as there is no other split. "
-        "*Converged* is the paper's rule on the fit's own chain: both distances under 0.03.",
-        "The other columns describe a fresh 256 x 256 synthesis from the saved model. *Levels* is the "
-        "Euclidean distance of its grey-level histogram from the box's, and *Differences* that of its worst family. "
-        "*Error* is in the wavelength and in the direction of the ripples, "
-        "from the centroid of the peak of the power spectrum.",
-        table(header, rows),
+        "Each box of SASSED (NSWC Panama City) is fitted alone with `fit --method texture`, and is compared with a "
+        "fresh 256 x 256 synthesis. The boxes are model-labelled clear areas. The defaults were chosen on them, as "
+        "there is no other split.",
+        "By default a synthesis is steered towards the fitted histograms, so those would match by construction. The "
+        f"columns measure other things. *Autocorrelation* is the error at the offsets up to {LAGS} that the model has "
+        "no family for: 0 is perfect, and white noise scores 1. *Patchiness* is how much the contrast of "
+        f"{BLOCK} x {BLOCK} blocks varies, as a share of the real box's: 1 is perfect. The errors of wavelength and "
+        "direction come from the peak of the power spectrum. Figures are medians, with the worst box in brackets.",
+        table(["Seabed", "Model", "Autocorrelation", "Patchiness", "Wavelength", "Direction"], rows),
     )
 
 

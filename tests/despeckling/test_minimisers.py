@@ -88,3 +88,22 @@ def test_too_long_a_step_is_an_error(minimiser, noisy):
 def test_relaxation_refuses_the_intensity_variable(noisy):
     with pytest.raises(TorchsarError, match="minimiser=autograd"):
         Relaxation().minimise(AdaptiveEnergy(variable="intensity").given(noisy))
+
+
+@pytest.mark.parametrize(("variable", "lambda_"), [("log", 2.0), ("intensity", 0.3)])
+def test_the_autograd_minimum_has_the_derivatives_of_finite_differences(variable, lambda_, generator):
+    noisy, weights = speckle((2, 1, 6, 7), 8, generator=generator).double(), torch.rand(2, 1, 6, 7, generator=generator)
+
+    def loss(energy, image):
+        return (Autograd(tolerance=1e-14)(energy.given(image, 8.0)) * weights).sum()
+
+    def energy(scale=1.0):
+        return AdaptiveEnergy(lambda_ * scale, 0.5, variable=variable).double()
+
+    own, image, change = energy(), noisy.clone().requires_grad_(), 0.01 * noisy * weights
+    loss(own, image).backward()
+    with torch.no_grad():
+        by_lambda = (loss(energy(np.exp(0.02)), noisy) - loss(energy(np.exp(-0.02)), noisy)) / 0.04
+        by_image = (loss(own, noisy + change) - loss(own, noisy - change)) / 2
+    assert own.log_lambda.grad.item() == pytest.approx(by_lambda.item(), rel=0.01)
+    assert (image.grad * change).sum().item() == pytest.approx(by_image.item(), rel=0.01)

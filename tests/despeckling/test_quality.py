@@ -30,7 +30,7 @@ def test_more_detail_survives_than_under_lee_or_a_quadratic_prior(looks, ours):
 def test_psnr_and_flat_areas_on_sentinel_scenes(data, ours):
     noisy, clean = (bench.intensities(data / "despeckle" / name) for name in ("noisy", "clean"))
     results = list(map(ours, noisy))
-    assert np.mean(list(map(bench.psnr, results, clean))) >= 23.2
+    assert np.mean(list(map(bench.psnr, results, clean))) >= 23.9  # a quadratic prior reaches 23.2
     assert max(map(abs, map(bench.flat_mean_shift, results, noisy, clean))) < 0.02
 
 

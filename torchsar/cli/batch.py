@@ -25,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("inputs", nargs="+", type=Path, metavar="INPUT", help="image files, or folders of them")
     parser.add_argument("--out", required=True, type=Path, metavar="DIR", help="the folder to write to")
     parser.add_argument("--no-preview", action="store_true", help="write no pictures")
+    options.add_published(parser)
     options.add_running(parser)
     options.add_reading(parser)
     group = parser.add_argument_group("large scenes")

@@ -32,6 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--classes", type=options.classes, metavar="K|auto", help="the number of classes, without labels"
     )
+    options.add_published(parser)
     options.add_labelling(parser)
     options.add_reading(parser)
     options.add_running(parser)
@@ -43,6 +44,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.model and not (method or arguments.config):
         import_modules(arguments.imports)
         method = torchsar.config.method_of(torchsar.load(arguments.model))
+    keys["published"] = arguments.published
     config = torchsar.config.compose(method, arguments.overrides, arguments.config, arguments.imports, **keys)
     if arguments.classes not in (None, "auto"):
         config.data.classes = arguments.classes

@@ -46,6 +46,7 @@ def _fresh(arguments: argparse.Namespace) -> tuple[Any, "DictConfig"]:
     from ..config import compose, instantiate, with_classes
 
     values = {"classes": arguments.classes, "looks": arguments.looks, "seed": arguments.seed}
+    values["published"] = vars(arguments).get("published", False)
     config = compose(arguments.method, arguments.overrides, arguments.config, arguments.imports, **values)
     model = None if config.needs_fit else _whole(instantiate(with_classes(config, 2).model))
     if not model or any(part.needs_fit and not part.is_fitted for part in parts_of(model)):
@@ -65,12 +66,14 @@ def _loaded(arguments: argparse.Namespace, recorded: dict[str, Any]) -> tuple[An
         raise TorchsarError("--config describes a model, and so does --model; give one of them")
     imports = import_modules(recorded.get("imports", ()), arguments.imports)
     path = arguments.model or str(recorded["model_file"])
+    fitted = _whole(models.load(path))
+    if vars(arguments).get("published"):
+        config.require_published(fitted)
     overrides = config.layered(recorded.get("overrides") or (), arguments.overrides)
     words = config.by_key(overrides)
     seed = config.parse_override(words.pop("seed"))[1] if "seed" in words else recorded.get("seed", 0)
     seed = seed if arguments.seed is None else arguments.seed
     require_count("seed", seed, 0, config.MOST_SEED)
-    fitted = _whole(models.load(path))
     model = config.adjusted(fitted, list(words.values()))
     if (fitted.gain is None) != (model.gain is None):
         warn(f"the model was fitted with gain={fitted.gain or 'null'}, so its levels may not suit these images")

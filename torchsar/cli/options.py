@@ -15,7 +15,16 @@ if TYPE_CHECKING:
 
 _OVERRIDE = re.compile(r"(\+{0,2}[A-Za-z_][\w.@]*=.*|~[A-Za-z_][\w]*\.[\w.]+)", re.DOTALL)
 DEVICES = "cpu, cuda, cuda:1, mps, or auto for a GPU if there is one (default: %(default)s)"
-_LATER = ("--objects", "--min-area", "--background-class", "--iou", "--chips", "--spacing", "--sensitivity")
+_LATER = (
+    "--objects",
+    "--min-area",
+    "--background-class",
+    "--iou",
+    "--chips",
+    "--spacing",
+    "--sensitivity",
+    "--published",
+)
 
 
 def parse(parser: argparse.ArgumentParser, argv: Sequence[str]) -> argparse.Namespace:
@@ -115,6 +124,11 @@ def refuse_without_objects(arguments: argparse.Namespace, *names: str) -> None:
     """Options that only `--objects` uses would do nothing."""
     for name in names:
         require(vars(arguments)[name] is None, f"--{name.replace('_', '-')} is about objects; add --objects")
+
+
+def add_published(parser: argparse.ArgumentParser) -> None:
+    """`--published`."""
+    parser.add_argument("--published", action="store_true", help="run the method as its paper has it")
 
 
 def add_running(parser: argparse.ArgumentParser) -> None:

@@ -8,11 +8,12 @@ import torch
 from torch import Tensor
 
 from ..component import inspectable
-from ..errors import TorchsarError, require, require_count, require_number, warn
+from ..errors import TorchsarError, require, require_choice, require_count, require_number, warn
 from .minimiser import Minimiser
 from .posterior import Posterior
 
 _PATIENCE = 10
+_SOLVED, _MOST_SOLVING_STEPS = 1e-4, 500
 # Without a line search L-BFGS can overshoot into the exponential, and one iteration makes one step here.
 _LBFGS = {"line_search_fn": "strong_wolfe", "max_iter": 1, "max_eval": 25, "history_size": 10}
 
@@ -21,7 +22,7 @@ class Autograd(Minimiser):
     """Minimises the energy by autograd, with any torch optimiser. It is the reference for `Relaxation`.
 
     It moves the log reflectivity even when the energy's variable is intensity, which so stays positive.
-    No gradient flows through its result.
+    Gradients flow through its result by the implicit function theorem, so they need no record of the descent.
 
     Args:
         optimiser: A name in `torch.optim`, or anything that can be called as `optimiser(parameters, lr=...)`.
@@ -52,9 +53,10 @@ class Autograd(Minimiser):
         self.optimiser, self.learning_rate = optimiser, learning_rate
         self.tolerance, self.max_steps = tolerance, max_steps
 
-    @torch.inference_mode(False)
     def forward(self, posterior: Posterior) -> Tensor:
-        return torch.cat([self._descend(_single(posterior, index)) for index in range(len(posterior.start))])
+        with torch.inference_mode(False):
+            found = torch.cat([self._descend(_single(posterior, index)) for index in range(len(posterior.start))])
+        return _as_minimum(posterior, found)
 
     @torch.enable_grad()
     def _descend(self, posterior: Posterior) -> Tensor:
@@ -82,6 +84,45 @@ class Autograd(Minimiser):
         return (log_level if in_logs else log_level.exp()).detach()
 
 
+def _as_minimum(posterior: Posterior, found: Tensor) -> Tensor:
+    """A minimum `u`, with the derivatives that it has as one: `du = -inverse(Hessian) d(gradient)`."""
+    inputs = posterior.observed, posterior.coupling, posterior.gamma, posterior.looks
+    if not (torch.is_grad_enabled() and any(value.requires_grad for value in inputs)):
+        return found
+    in_logs = posterior.variable == "log"
+    log_level = found if in_logs else found.log()
+
+    def slope(u: Tensor) -> Tensor:
+        return posterior.gradient(u) if in_logs else posterior.gradient(u.exp()) * u.exp()
+
+    probe = log_level.clone().requires_grad_()
+    probed, residual = slope(probe), slope(log_level)
+    residual.register_hook(
+        lambda v: v if v is None else _solved(lambda x: torch.autograd.grad(probed, probe, x, retain_graph=True)[0], v)
+    )
+    change = residual.detach() - residual  # zero
+    return found + change if in_logs else found * change.exp()
+
+
+def _solved(product: Callable[[Tensor], Tensor], target: Tensor) -> Tensor:
+    """`x` with `product(x) = target`, for each image `(N, 1, H, W)`, by conjugate gradients."""
+
+    def dot(a: Tensor, b: Tensor) -> Tensor:
+        return (a * b).sum((1, 2, 3), keepdim=True)
+
+    x, residual, direction = torch.zeros_like(target), target, target
+    size = first = dot(target, target)
+    for _ in range(_MOST_SOLVING_STEPS):
+        if not (unsolved := size > _SOLVED**2 * first).any():
+            break
+        curvature = dot(direction, moved := product(direction))
+        step = torch.where(unsolved & (curvature > 0), size / curvature, 0)
+        x, residual, before = x + step * direction, residual - step * moved, size
+        size = dot(residual, residual)
+        direction = residual + torch.where(unsolved, size / before, 0) * direction
+    return x
+
+
 def _single(posterior: Posterior, index: int) -> Posterior:
     """One image's posterior, cut off from any gradients."""
     names = "observed", "start", "valid", "coupling", "looks", "smoothing_length"
@@ -95,30 +136,39 @@ class FixedStep(Minimiser):
     Args:
         mu: The step size. The paper's 50 suits four looks and intensities of some hundreds, and no others.
         steps: How many.
+        bounded: Where a pixel is so dark that the data term's step would overshoot its own value, `mu` is cut to the
+            step that just reaches it. The minimum stays the same, and so does the update of all brighter pixels.
     """
 
-    def __init__(self, mu: float = 50.0, steps: int = 100) -> None:
+    def __init__(self, mu: float = 50.0, steps: int = 100, bounded: bool = False) -> None:
         super().__init__()
         require_number("mu", mu, above=0)
         require_count("steps", steps)
-        self.mu, self.steps = mu, steps
+        require_choice("bounded", bounded, (True, False))
+        self.mu, self.steps, self.bounded = mu, steps, bounded
 
     def forward(self, posterior: Posterior) -> Tensor:
         field = posterior.start
         checking = inspectable(field)
         lowest = 0 if posterior.variable == "intensity" else -torch.inf
         for step in range(1, self.steps + 1):
-            field = field - self.mu * posterior.gradient(field)
+            field = field - self._step(posterior, field) * posterior.gradient(field)
             if checking and not ((field > lowest) & (field < torch.inf)).all():
                 raise self._diverged(f"at step {step} a reflectivity was no longer positive and finite")
         if checking and not (posterior.energy(field) <= 1.001 * posterior.energy(posterior.start) + 1e-6).all():
             raise self._diverged("the energy rose")
         return field
 
+    def _step(self, posterior: Posterior, field: Tensor) -> Tensor | float:
+        if not self.bounded:
+            return self.mu
+        of_intensity = (posterior.data, posterior.variable) == ("gamma", "intensity")
+        return ((field.square() if of_intensity else 1) / posterior.looks).clamp_max(self.mu)
+
     def _diverged(self, sign: str) -> TorchsarError:
         return TorchsarError(
             f"the fixed-step update diverged ({sign}): mu={self.mu:g} is too large for this image's looks and scale; "
-            "lower minimiser.mu, or use the default despeckler"
+            "lower minimiser.mu, or use --published, which scales the image to suit it"
         )
 
     def reach(self, smoothing_length: float) -> int:

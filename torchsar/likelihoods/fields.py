@@ -36,11 +36,11 @@ def field_sums(features: Tensor, weights: Tensor, numbers: Tensor) -> Tensor:
     return torch.stack([terms.T * sizes.sqrt() @ terms, torch.block_diag(sizes.sum().view(1, 1), within)])
 
 
-def variance_components(sums: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+def variance_components(sums: Tensor, capped: bool = True) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """From `field_sums` `(K, 2, D + 1, D + 1)`: means `(K, D)`, and covariances of the features.
 
     Those are each class's within fields `(K, D, D)`, the same pooled `(D, D)`, and the one between fields `(D, D)`,
-    which is zero if no class has two.
+    which is zero if no class has two. If `capped`, no class adds more to that than the median class does.
     """
     weight = sums[:, 0, :1, :1]
     mean, within = sums[:, 0, 1:, :1] / weight, sums[:, 1, 1:, 1:] / weight
@@ -49,6 +49,8 @@ def variance_components(sums: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     between = ((sums[:, 0, 1:, 1:] / weight - mean @ mean.mT) / freedom)[freedom.flatten() > 0.05]
     if not len(between):
         return mean[..., 0], within, pooled, torch.zeros_like(pooled)
+    if not capped:
+        return mean[..., 0], within, pooled, between.mean(0)
     # One erratic class, such as water, must not teach the others to ignore what tells them apart.
     size = (pooled.pinverse() * between).sum((1, 2)).clamp_min(1e-12)
     share = (size.quantile(0.5) / size).clamp_max(1)

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from ..component import full_precision, positive
-from ..errors import require, require_count, require_number
+from ..errors import require, require_choice, require_count, require_number
 from .base import ClosedFormLikelihood
 from .fields import field_sums, fields, variance_components
 from .hermitian import above_diagonal, covariance_of, definite, matrix_size, multilook, to_bands, to_matrices
@@ -35,11 +35,13 @@ class FeatureGaussian(ClosedFormLikelihood):
         between: The weight of the covariance between fields of one class, which is added to that within fields.
             Speckle averages out over a field and its own offset does not, so this is well above 1.
         freedom: `v`. Heavy tails keep roads and field borders from outvoting their neighbours. None is Gaussian.
+        capped: No class adds more to the covariance between fields than the median class. All classes share it, and
+            each estimate rests on two or three fields, so a plain mean would be ruled by the one that varies most.
     """
 
     variable = "matrix"
     needs_fit = True
-    fit_settings = ("window", "pooling", "ridge", "between")
+    fit_settings = ("window", "pooling", "ridge", "between", "capped")
     bands: int
 
     def __init__(
@@ -51,6 +53,7 @@ class FeatureGaussian(ClosedFormLikelihood):
         ridge: float = 0.2,
         between: float = 5.0,
         freedom: float | None = 20.0,
+        capped: bool = True,
     ) -> None:
         super().__init__()
         require_count("classes", classes)
@@ -62,7 +65,8 @@ class FeatureGaussian(ClosedFormLikelihood):
         require_number("freedom", freedom, above=0, optional=True)
         self.classes, self.bands, self.window, self.reach = classes, bands, window, window // 2
         self.pooling, self.ridge, self.between, self.freedom = pooling, ridge, between, freedom
-        size = self.count_features()
+        require_choice("capped", capped, (True, False))
+        self.capped, size = capped, self.count_features()
         self.mean = nn.Parameter(torch.zeros(classes, size))
         # The triangular matrix that whitens a class's features, with the logarithm of its diagonal.
         self.whitening = nn.Parameter(torch.zeros(classes, size, size))
@@ -108,7 +112,7 @@ class FeatureGaussian(ClosedFormLikelihood):
         seen = statistics[:, 0, 0, 0] > 0
         if not seen.any():
             return
-        mean, within, pooled, between = variance_components(statistics[seen])
+        mean, within, pooled, between = variance_components(statistics[seen], self.capped)
         identity = torch.eye(len(pooled), dtype=pooled.dtype, device=pooled.device)
         floor = (self.ridge * pooled.diagonal().mean() + 1e-6) * identity
         covariance = within.lerp(pooled, self.pooling) + self.between * between + floor

@@ -102,6 +102,7 @@ class Segmenter(MarkovModel):
         look_direction: That of images that do not state their own, if the model knows where shadows fall.
         multilook: The energy is that of blocks of this side, whose probabilities are interpolated. It suits wide areas.
         calibration: Applied to the solver's probabilities. A fit from labels sets it.
+        estimate: `mode` labels each pixel with its most probable class, and `mmse` as `Result.mmse` does.
     """
 
     solver: Solver
@@ -117,6 +118,7 @@ class Segmenter(MarkovModel):
         look_direction: str | None = None,
         multilook: int = 1,
         calibration: Calibration | None = None,
+        estimate: str = "mode",
     ) -> None:
         super().__init__()
         for part, kind in ((likelihood, Likelihood), (prior, Prior), (solver, Solver)):
@@ -131,6 +133,7 @@ class Segmenter(MarkovModel):
         choices = "median, mean, a positive number or null"
         require(is_number or gain in (None, *GAINS), f"gain must be {choices}, not {gain!r}")
         require_choice("look_direction", look_direction, (*LOOK_DIRECTIONS, None))
+        require_choice("estimate", estimate, ("mode", "mmse"))
         self.likelihood, self.prior, self.solver = likelihood, prior, solver
         self.legend = legend or Legend.of_values(range(likelihood.classes))
         if len(self.legend) != likelihood.classes:
@@ -139,7 +142,7 @@ class Segmenter(MarkovModel):
         if likelihood.dark_to_bright and self.legend.dark_to_bright:
             self.likelihood = likelihood.ordered(self.legend.dark_to_bright)
         self.gain, self.cleanup, self.look_direction = gain, cleanup, look_direction
-        self.multilook, self.calibration = multilook, calibration
+        self.multilook, self.calibration, self.estimate = multilook, calibration, estimate
 
     def forward(self, image: ImageLike, generator: torch.Generator | None = None) -> Tensor:
         """Log marginals `(B, K, H, W)`, NaN where there is no data. Differentiable with `MeanField`."""
@@ -176,6 +179,9 @@ class Segmenter(MarkovModel):
         if self.multilook > 1:
             probabilities = self._at_pixels(probabilities, pixels)
             labels = Result.from_marginals(probabilities, ~probabilities[:, 0].isnan()).labels
+        if self.estimate == "mmse":  # of the solver's own marginals: a calibration would pull it to the middle class
+            own = result.probabilities if self.multilook == 1 else self._at_pixels(result.probabilities, pixels)
+            labels = Result(labels, own, legend=self.legend).mmse()
         if self.cleanup is not None:
             labels = self.cleanup(labels)
         if known is not None:

@@ -6,14 +6,14 @@ from collections.abc import Iterable, Iterator
 import torch
 from torch import Tensor
 
-from ..errors import require_choice
+from ..errors import require_choice, require_number
 from ..lattice import window_mean
 from .base import MultiscaleLikelihood
 from .quadtree import block_sum, expand
 
 _LEAST_VARIANCE = 1e-4
 _MOST_RESIDUAL = 50.0  # keeps its exponential finite
-_MOST_ENERGY = 10.0  # of one node, so that one bright scatterer or deep null cannot decide a whole window
+_CENTRED_MODE = 0.5772156649  # Euler's constant: the mode of the log-Rayleigh law whose mean is zero
 
 
 class ScaleAutoregressive(MultiscaleLikelihood):
@@ -27,6 +27,9 @@ class ScaleAutoregressive(MultiscaleLikelihood):
     Args:
         window: `forward` gives the mean of the energies in a window of this side, which helps a local solver.
         law: The law of the residuals: `gaussian`, `log_rayleigh`, or `likelier` for each class and level.
+        constant: Whether there is a term `c`, which lets brightness count. The paper has none.
+        top: Whether the nodes of the top level count, as `c + w`. In the paper they only predict.
+        cap: The most energy of one node, so that one bright scatterer or deep null cannot decide a whole window.
 
     The other arguments are `MultiscaleLikelihood`'s.
 
@@ -41,7 +44,7 @@ class ScaleAutoregressive(MultiscaleLikelihood):
     variance: Tensor
     log_rayleigh: Tensor
     mode: Tensor
-    fit_settings = (*MultiscaleLikelihood.fit_settings, "law")
+    fit_settings = (*MultiscaleLikelihood.fit_settings, "law", "constant", "top", "cap")
 
     def __init__(
         self,
@@ -52,10 +55,16 @@ class ScaleAutoregressive(MultiscaleLikelihood):
         coherent: bool | None = None,
         bands: int = 1,
         law: str = "likelier",
+        constant: bool = True,
+        top: bool = True,
+        cap: float | None = 10.0,
     ) -> None:
         super().__init__(classes, levels, order, window, coherent, bands)
         require_choice("law", law, ("gaussian", "log_rayleigh", "likelier"))
-        self.law = law
+        require_choice("constant", constant, (True, False))
+        require_choice("top", top, (True, False))
+        require_number("cap", cap, above=0, optional=True)
+        self.law, self.constant, self.top, self.cap = law, constant, top, cap
         self.register_buffer("coefficients", torch.zeros(levels, classes, bands, 1 + order))
         self.register_buffer("variance", torch.ones(levels, classes, bands))
         self.register_buffer("log_rayleigh", torch.zeros(levels, classes, bands, dtype=torch.bool))
@@ -72,7 +81,7 @@ class ScaleAutoregressive(MultiscaleLikelihood):
     def _node_energies(self, x: Tensor) -> Tensor:
         levels = self.pyramid(x)
         total = None
-        for level in reversed(range(self.levels)):
+        for level in reversed(range(self.levels - (not self.top))):
             energy = self._energy(self.residuals(levels, level), level)
             energy = energy[:, :, 0] if self.bands == 1 else energy.sum(2)
             total = energy if total is None else energy + expand(total / 4, energy)
@@ -98,7 +107,8 @@ class ScaleAutoregressive(MultiscaleLikelihood):
         curvature = torch.where(log_rayleigh, 0, 1 / (2 * variance))
         slope, lift = -log_rayleigh.to(mode.dtype), log_rayleigh * (-mode).exp()
         energy = torch.addcmul(constant, residuals, curvature * residuals + slope)
-        return torch.addcmul(energy, lift, residuals.clamp_max(_MOST_RESIDUAL).exp()).clamp_max(_MOST_ENERGY)
+        energy = torch.addcmul(energy, lift, residuals.clamp_max(_MOST_RESIDUAL).exp())
+        return energy if self.cap is None else energy.clamp_max(self.cap)
 
     def statistics(self, x: Tensor, weights: Tensor) -> Tensor:
         """The weighted products of `(I, 1, parent, grandparent, ...)`: `(levels, K, C, 2 + order, 2 + order)`."""
@@ -120,7 +130,9 @@ class ScaleAutoregressive(MultiscaleLikelihood):
         """Least squares, with Gaussian residuals. `finish` then chooses the laws."""
         weight = statistics[..., 1, 1]
         moments = statistics / weight.clamp_min(1e-300)[..., None, None]
-        # The pseudo-inverse gives zero for ancestors that are missing, and copes with a constant image.
+        if not self.constant:
+            moments[..., 1, :] = moments[..., 1] = 0
+        # The pseudo-inverse gives zero for terms that are missing, and copes with a constant image.
         solution = torch.linalg.pinv(moments[..., 1:, 1:], rtol=1e-10, hermitian=True) @ moments[..., 1:, :1]
         variance = moments[..., 0, 0] - (moments[..., :1, 1:] @ solution)[..., 0, 0]
         seen = weight > 0
@@ -131,16 +143,19 @@ class ScaleAutoregressive(MultiscaleLikelihood):
 
     def finish(self, batches: Iterable[tuple[Tensor, Tensor]]) -> None:
         """Fit the log-Rayleigh law to the residuals, and choose between it and the Gaussian."""
-        sums = self.variance.new_zeros(2, *self.variance.shape, dtype=torch.float64)
+        sums = self.variance.new_zeros(3, *self.variance.shape, dtype=torch.float64)
         for x, weights in batches:
             levels = self.pyramid(x)
             for level, weight in enumerate(_node_weights(levels, weights)):
-                powers = self.residuals(levels, level).nan_to_num().double().exp()
+                residuals = self.residuals(levels, level).nan_to_num().double()
                 sums[0, level] += weight.sum((0, 2, 3))[:, None]
-                sums[1, level] += (weight[:, :, None] * powers).sum((0, 3, 4))
-        self.mode.copy_(torch.where(sums[0] > 0, sums[1] / sums[0], 1).log())
-        # The residuals have a mean of zero, which leaves these mean energies.
-        likelier = 1 + self.mode < (1 + (2 * math.pi * self.variance).log()) / 2
+                sums[1, level] += (weight[:, :, None] * residuals.exp()).sum((0, 3, 4))
+                sums[2, level] += (weight[:, :, None] * residuals).sum((0, 3, 4))
+        power, mean = torch.where(sums[0] > 0, sums[1] / sums[0], 1), sums[2] / sums[0].clamp_min(1e-300)
+        # A fitted mode would be a constant term by another name.
+        self.mode[...] = power.log() if self.constant else _CENTRED_MODE
+        energy = self.mode - mean + power * (-self.mode).exp()  # the mean under that law
+        likelier = energy < (1 + (2 * math.pi * self.variance).log()) / 2
         self.log_rayleigh[...] = likelier if self.law == "likelier" else self.law == "log_rayleigh"
 
 

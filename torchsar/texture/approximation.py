@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from ..errors import require, require_count, require_number
+from ..errors import require, require_choice, require_count, require_number
 from ..lattice import Offset
 from ..randomness import own_generator
 from .gibbs import GibbsTexture
@@ -45,8 +45,6 @@ class Approximation(nn.Module):
 
         potentials += step * lambda_0 / (1 + decay * t) * (F(chain) - F(data))
 
-    The texture is given the running average of these potentials, which is far less noisy than the last.
-
     Args:
         texture: From `analytic_estimate`.
         chain: `(H, W)` grey levels to start from, such as `texture.noise((192, 192))`.
@@ -54,6 +52,8 @@ class Approximation(nn.Module):
         decay: The paper's `c2 / c1`.
         tolerance: The fit has converged when both `distances` are below this.
         backend: `tensor`, `compiled` (CPU only), or `auto`, which picks by device.
+        averaged: The texture is given a running average of these potentials, which is far less noisy than the last.
+            Otherwise it gets the last, and `run` ends at the first sweep that meets the tolerance, as in the paper.
 
     Attributes:
         distances: `(2,)` Euclidean distances between chain and data: of the levels, and of the worst family.
@@ -73,6 +73,7 @@ class Approximation(nn.Module):
         decay: float = 0.001,
         tolerance: float = 0.03,
         backend: str = "auto",
+        averaged: bool = True,
     ) -> None:
         super().__init__()
         require_number("step", step, above=0, optional=True)
@@ -82,6 +83,8 @@ class Approximation(nn.Module):
         texture.check(chain[None])
         require(chain.min() >= 0, "the chain must have a grey level at every pixel")
         self.texture, self.step, self.decay, self.tolerance, self.backend = texture, step, decay, tolerance, backend
+        require_choice("averaged", averaged, (True, False))
+        self.averaged = averaged
         self.register_buffer("chain", chain.clone())
         self.register_buffer("singles", texture.singles.detach().clone())
         self.register_buffer("pairs", texture.pairs.detach().clone())
@@ -97,16 +100,18 @@ class Approximation(nn.Module):
         first_step = (self.step or texture.damping) * texture.natural_step()
         potentials = (self.singles, texture.singles), (self.pairs, texture.pairs)
         for sweep in range(done, done + sweeps):
+            if not self.averaged and self.converged:
+                break
             ring.sweep(self.singles, self.pairs, generator)
             histogram, differences = ring.histograms()
             gaps = histogram - texture.histogram, differences - texture.differences
             for (own, average), gap in zip(potentials, gaps, strict=True):
                 own += first_step / (1 + self.decay * sweep) * gap
-                average.lerp_(own, 1 / min(sweep / 2 + 1, _AVERAGED_SWEEPS))
-        self.distances[0] = gaps[0].norm()
-        self.distances[1] = gaps[1].norm(dim=1).max() if texture.offsets else 0
+                average.lerp_(own, 1 / min(sweep / 2 + 1, _AVERAGED_SWEEPS) if self.averaged else 1)
+            self.distances[0] = gaps[0].norm()
+            self.distances[1] = gaps[1].norm(dim=1).max() if texture.offsets else 0
+            self.sweeps += 1
         self.chain.copy_(ring.image)
-        self.sweeps += sweeps
 
     @property
     def loss(self) -> float:
@@ -129,4 +134,4 @@ class Approximation(nn.Module):
         texture = analytic_estimate(found, offsets)
         texture.singles.copy_(self.singles)
         texture.pairs.zero_()[[texture.offsets.index(offset) for offset in self.texture.offsets]] = self.pairs
-        return Approximation(texture, self.chain, self.step, self.decay, self.tolerance, self.backend)
+        return Approximation(texture, self.chain, self.step, self.decay, self.tolerance, self.backend, self.averaged)

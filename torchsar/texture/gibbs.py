@@ -16,6 +16,8 @@ from .quantiser import MOST_LEVELS
 from .ring import make_ring
 
 _STEADY_FAMILIES = 10  # more families than this overshoot together, unless they share the step
+_STEERING = 0.6  # of the fit's step, since a synthesis has no running average to hide an overshoot
+_PERIODS, _WIDE, _NARROW = 8, 256, 64  # a lattice holds this many of the longest offset, with a side within these
 
 
 class GibbsTexture(Component):
@@ -99,11 +101,11 @@ class GibbsTexture(Component):
         require_choice("steer", steer, (True, False))
         generator = own_generator(generator)
         # A small lattice would force its own period on the texture.
-        least = max(min(8 * self.reach, 256), 2 * self.reach + 1, 64)
+        least = max(min(_PERIODS * self.reach, _WIDE), 2 * self.reach + 1, _NARROW)
         start = self.noise([max(side, least) for side in shape], generator)
         ring = make_ring(start, self.offsets, self.levels, backend)
         singles, pairs = self.singles.clone(), self.pairs.clone()
-        step = 0.6 * self.damping * self.natural_step() * (self.histogram.sum() > 0)
+        step = _STEERING * self.damping * self.natural_step() * (self.histogram.sum() > 0)
         for sweep in range(sweeps):
             ring.sweep(singles, pairs, generator)
             if steer:
@@ -129,6 +131,7 @@ class GibbsTexture(Component):
         rho = 1 if coverage is None else coverage[:, None]
         excess = (rho * (self.differences - independent)).square()
         curvature = (rho * variance * excess).sum()
+        # Exactly independent pixels give 0 / 0, and get the step that suits the stiffest difference.
         return torch.where(curvature > 0, excess.sum() / curvature, 1 / variance.max().clamp_min(1e-3))
 
     @property

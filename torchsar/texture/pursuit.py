@@ -39,7 +39,7 @@ def pursue(
     fitting = Approximation(texture, start_chain(texture, found, side, generator), **settings)
     while (room := families - len(offsets := fitting.texture.offsets)) > 0:
         fitting.run(_SWEEPS, generator)
-        simulated = interactions(fitting.chain, found.levels, found.window)
+        simulated = interactions(fitting.chain, found.levels, found.window, found.detrend)
         if not (more := _worst(found, simulated, offsets, min(room, _GROUP))):
             break
         fitting = fitting.widened(found, [*offsets, *more])

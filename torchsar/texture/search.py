@@ -24,10 +24,12 @@ class Interactions(display.Displayable):
     Attributes:
         counts: `(R + 1, 2C + 1, 2G - 1)`; see `difference_histograms`.
         level_counts: `(G,)`.
+        detrend: Whether a drift of brightness is taken out of the difference histograms.
     """
 
     counts: Tensor
     level_counts: Tensor
+    detrend: bool = True
 
     def __post_init__(self) -> None:
         self.levels = len(self.level_counts)
@@ -36,7 +38,8 @@ class Interactions(display.Displayable):
         self.histogram = self.level_counts / self.level_counts.sum()
         self.independent = independent_differences(self.histogram)
         # One imagined pair gives an offset that has none the histogram of independent pixels.
-        self.frequencies = _without_trend((self.counts + self.independent) / (self.pairs[..., None] + 1))
+        frequencies = (self.counts + self.independent) / (self.pairs[..., None] + 1)
+        self.frequencies = _without_trend(frequencies) if self.detrend else frequencies
         self.candidates = self.pairs > 0
         self.candidates[0, : self.window[1] + 1] = False
 
@@ -52,11 +55,11 @@ class Interactions(display.Displayable):
         bound = 1 + 2 * weights.norm() * math.sqrt(tail) + 2 * weights.max() * tail
         return (bound * (1 / self.pairs + (0 if other is None else 1 / other.pairs))).sqrt()
 
-    def characteristic(self, k: float = 3.0) -> list[Offset]:
+    def characteristic(self, k: float = 3.0, above_chance: bool = True) -> list[Offset]:
         """The offsets whose distance is above `mean + k sigma` of them all, and above chance; strongest first."""
         distances = self.distances()
         spread, mean = torch.std_mean(distances[self.candidates], correction=0)
-        chosen = distances > self.chance().clamp_min(mean + k * spread)
+        chosen = distances > (self.chance().clamp_min(mean + k * spread) if above_chance else mean + k * spread)
         order = distances[chosen].argsort(descending=True, stable=True)
         return [(row, column - self.window[1]) for row, column in chosen.nonzero()[order].tolist()]
 
@@ -114,7 +117,7 @@ def fitting_window(patches: Sequence[Tensor], window: int | Sequence[int]) -> tu
 
 
 def interactions(
-    patches: Tensor | Sequence[Tensor], levels: int = 33, window: int | Sequence[int] = 60
+    patches: Tensor | Sequence[Tensor], levels: int = 33, window: int | Sequence[int] = 60, detrend: bool = True
 ) -> Interactions:
     """Measure every offset of a texture.
 
@@ -122,6 +125,7 @@ def interactions(
         patches: Grey levels `(..., H, W)`, -1 where there is no data, or a list of them of any sizes.
         levels: The number of grey levels.
         window: The longest offset each way, or in rows and in columns.
+        detrend: See `Interactions`.
     """
     parts = [patches] if isinstance(patches, Tensor) else patches
     images = [image for part in parts for image in part.reshape(-1, *part.shape[-2:])]
@@ -135,6 +139,6 @@ def interactions(
     counts = difference_histograms(images[0], levels, window)
     for image in images[1:]:
         counts += difference_histograms(image, levels, window)
-    found = Interactions(counts, level_counts)
+    found = Interactions(counts, level_counts, detrend)
     require(found.candidates.any(), "no two pixels of the patch lie within the window; widen it, or label whole areas")
     return found

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from ..component import Component
-from ..errors import require, require_count, require_number
+from ..errors import require, require_choice, require_count, require_number
 from ..inference.min_cut import MinCut
 from .corpus import Corpus
 from .words import word_levels
@@ -127,6 +127,7 @@ class SpatialLDA(LDA):
     Args:
         word_weight: What each of a region's pixels after the first counts for. Below 1 for correlated speckle.
         coupling: The strength of the MRF; 0 for none.
+        by_border: False gives the paper's equation 5, in which any two regions that touch pay the same.
 
     Attributes:
         texture_probabilities: `(K, texture_words)`.
@@ -142,13 +143,16 @@ class SpatialLDA(LDA):
         texture_words: int = 32,
         word_weight: float = 0.3,
         coupling: float = 0.4,
+        by_border: bool = True,
     ) -> None:
         super().__init__(topics, words, iterations)
         require_count("texture_words", texture_words)
         require_number("word_weight", word_weight, above=0)
         require_number("coupling", coupling)
         require(coupling >= 0, "a negative coupling is not submodular, so graph cuts cannot minimise it; use 0 or more")
-        self.texture_words, self.word_weight, self.coupling = texture_words, word_weight, coupling
+        require_choice("by_border", by_border, (True, False))
+        self.texture_words, self.word_weight = texture_words, word_weight
+        self.coupling, self.by_border = coupling, by_border
         self.register_buffer("texture_probabilities", torch.full((topics, texture_words), 1 / texture_words))
 
     def likeliest(self, corpus: Corpus, posterior: TopicPosterior) -> Tensor:
@@ -156,14 +160,14 @@ class SpatialLDA(LDA):
         if not (self.coupling and len(corpus.edges)):
             return super().likeliest(corpus, posterior)
         costs = -(posterior.evidence + _log_shares(corpus, posterior.mixtures))
-        weights = self.coupling * corpus.borders.cpu().numpy()
+        weights = self._couplings(corpus).cpu().numpy()
         graph = MinCut.on_edges(costs.shape[1], corpus.edges.cpu().numpy(), weights, self.topics)
         labels, _ = graph(costs.cpu().numpy())
         return torch.from_numpy(labels).to(costs.device)
 
     def bound(self, corpus: Corpus, posterior: TopicPosterior) -> Tensor:
         differing = 1 - posterior.topics[:, corpus.edges.T].prod(1).sum(0)
-        return super().bound(corpus, posterior) - self.coupling * (corpus.borders * differing).sum()
+        return super().bound(corpus, posterior) - (self._couplings(corpus) * differing).sum()
 
     def statistics(self, corpus: Corpus, posterior: TopicPosterior) -> dict[str, Tensor]:
         textures = torch.zeros_like(self.texture_probabilities, dtype=torch.float64)
@@ -174,6 +178,9 @@ class SpatialLDA(LDA):
     def update(self, sums: dict[str, Tensor]) -> None:
         super().update(sums)
         self.texture_probabilities.copy_(_frequencies(sums["textures"]))
+
+    def _couplings(self, corpus: Corpus) -> Tensor:
+        return self.coupling * (corpus.borders if self.by_border else torch.ones_like(corpus.borders))
 
     def _weights(self, corpus: Corpus) -> Tensor:
         area = corpus.counts.sum(1)
@@ -186,7 +193,7 @@ class SpatialLDA(LDA):
     def _updated(self, corpus: Corpus, topics: Tensor, scores: Tensor) -> Tensor:
         if not (self.coupling and len(corpus.edges)):
             return _normalised(scores)
-        weights = self.coupling * corpus.borders
+        weights = self._couplings(corpus)
         first, second = (end.expand(self.topics, -1) for end in corpus.edges.T)
         for mine, theirs in ((first, second), (second, first)):
             scores = scores.scatter_add(1, mine, weights * topics.gather(1, theirs))

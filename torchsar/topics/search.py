@@ -16,10 +16,18 @@ from .families import Boxes, Levels, Shadows
 
 BACKGROUND, TARGET, SHADOW = range(3)
 
-_STRONGEST_WORD = 4.0  # one scatterer in a shadow must not outvote its neighbours
-_SOFTNESS = 0.2  # the width of a shape's edge, in target radii
-_LOOKS = 1.5  # the weight of the Gamma energy against the outline
-_MOST_BIAS = 0.8  # the share of the clutter's evidence against a class that a bias may cancel
+# Lengths are in target radii: the radius of the circle that just holds the largest patch of target regions.
+_SOFTNESS = 0.2  # the width of a shape's edge: no vehicle is a true box, so the data decide within it
+_TARGET_WINDOW = 1.3  # it holds the longest side, and most of the soft edge beyond
+_LONGEST_SIDE, _SIDES = 1.15, 7  # half sides of the box; finer steps than its soft edge would change nothing
+_DIRECTIONS = 9  # of the box: neighbouring ones move its corners by about the width of that edge
+_LONGEST_SHADOW = 4.5  # a body half as high as its radius casts this at a depression of 6 degrees
+_SHADOW_STEP = 1 / 8  # of its length: below the width of the edge
+_SHADOW_MARGIN = 0.4  # twice that width, so that the window holds the whole edge
+_LOOKS = 1.5  # the weight of the Gamma energy against the outline, whose costs were chosen for words
+# Levels in dB above the median. Those of the clutter lie around it, and the three ranges do not overlap.
+_CLUTTER_LEVELS, _TARGET_LEVELS, _SHADOW_LEVELS = (np.arange(*ends, 0.25) for ends in ((-2, 5), (5, 21), (-16, -3)))
+_MOST_BIAS = 0.8  # the share of the clutter's evidence against a class that a bias may cancel; 1 would flood it
 
 
 class Chip(NamedTuple):
@@ -66,6 +74,7 @@ class VehicleSearch(Component):
         shadow_beta: As for the target.
         shadow_shape: As for the target.
         shadow_bias: As for the target. Clutter leaks into a shadow's rim, which is brighter than its topic.
+        strongest_word: The most evidence from one word, so that a scatterer in a shadow cannot outvote its neighbours.
     """
 
     def __init__(
@@ -80,6 +89,7 @@ class VehicleSearch(Component):
         shadow_beta: float = 4.0,
         shadow_shape: float = 1.5,
         shadow_bias: float = 1.2,
+        strongest_word: float | None = 4.0,
     ) -> None:
         super().__init__()
         require_choice("family", family, ("shapes", "levels"))
@@ -87,8 +97,9 @@ class VehicleSearch(Component):
         self.family, self.max_cuts, self.region_weight = family, max_cuts, region_weight
         self.target_beta, self.target_shape, self.target_bias = target_beta, target_shape, target_bias
         self.shadow_beta, self.shadow_shape, self.shadow_bias = shadow_beta, shadow_shape, shadow_bias
-        self.target_fade = target_fade
-        for name, value in list(self.arguments().items())[2:]:
+        self.target_fade, self.strongest_word = target_fade, strongest_word
+        require_number("strongest_word", strongest_word, above=0, optional=True)
+        for name, value in list(self.arguments().items())[2:-1]:
             require_number(name, value, minimum=-math.inf if name.endswith(("bias", "fade")) else 0)
 
     def forward(self, chip: Chip) -> tuple[np.ndarray, list[Optimum]]:
@@ -104,35 +115,38 @@ class VehicleSearch(Component):
     def target_problem(self, chip: Chip) -> Problem:
         """The first search, for a chip that has a target region."""
         row, column, radius = _extent(_largest(chip.labels == TARGET))
-        window = _span(row - 1.3 * radius, row + 1.3 * radius), _span(column - 1.3 * radius, column + 1.3 * radius)
+        reach = _TARGET_WINDOW * radius
+        window = _span(row - reach, row + reach), _span(column - reach, column + reach)
         free = chip.labels[window] != NO_LABEL
         cut = _grid(free, self.target_beta)
         if self.family == "levels":
-            return Problem(window, free, cut, _levels(chip, window, free, np.arange(5, 21, 0.25)))
+            return Problem(window, free, cut, _levels(chip, window, free, _TARGET_LEVELS))
         centre = row - window[0].start, column - window[1].start
         fade = self.target_fade * ((centre[0] - np.arange(len(free))[:, None]) / radius).clip(-1, 1)
         data = self._data(chip, window, free, TARGET, self.target_bias + fade)
-        sides = 1.15 * radius * np.arange(1, 8) / 7
-        return Problem(window, free, cut, Boxes(data, self.target_shape * free, _SOFTNESS * radius, centre, sides, 9))
+        sides = _LONGEST_SIDE * radius * np.arange(1, _SIDES + 1) / _SIDES
+        boxes = Boxes(data, self.target_shape * free, _SOFTNESS * radius, centre, sides, _DIRECTIONS)
+        return Problem(window, free, cut, boxes)
 
     def shadow_problem(self, chip: Chip, target: np.ndarray) -> Problem:
         """The second search, given the target's pixels `(H, W)`."""
         body = _largest(target)
         (row, _, radius), (rows, columns) = _extent(body), body.nonzero()
-        margin = 0.4 * radius
-        window = _span(row - 4.5 * radius, rows.max()), _span(columns.min() - margin, columns.max() + margin)
+        margin, length = _SHADOW_MARGIN * radius, _LONGEST_SHADOW * radius
+        window = _span(row - length, rows.max()), _span(columns.min() - margin, columns.max() + margin)
         free = (chip.labels[window] != NO_LABEL) & ~target[window]
         cut = _grid(free, self.shadow_beta)
         if self.family == "levels":
-            return Problem(window, free, cut, _levels(chip, window, free, np.arange(-16, -3, 0.25)))
+            return Problem(window, free, cut, _levels(chip, window, free, _SHADOW_LEVELS))
         data = self._data(chip, window, free, SHADOW, self.shadow_bias)
-        lengths = radius * np.arange(36) / 8
+        lengths = radius * np.arange(0, _LONGEST_SHADOW, _SHADOW_STEP)
         shadows = Shadows(data, self.shadow_shape * free, _SOFTNESS * radius, body[window], lengths)
         return Problem(window, free, cut, shadows)
 
     def _data(self, chip: Chip, window: Window, free: np.ndarray, label: int, bias: np.ndarray | float) -> np.ndarray:
         words, regions = (field[label] - field[BACKGROUND] for field in (chip.words, chip.regions))
-        words = words.clip(-_STRONGEST_WORD, _STRONGEST_WORD)
+        if self.strongest_word is not None:
+            words = words.clip(-self.strongest_word, self.strongest_word)
         # Where a class differs little from the clutter, its full bias would flood the window.
         clutter = words[chip.labels == BACKGROUND]
         if len(clutter):
@@ -168,4 +182,4 @@ def _grid(free: np.ndarray, beta: float) -> MinCut:
 
 def _levels(chip: Chip, window: Window, free: np.ndarray, foreground: np.ndarray) -> Levels:
     intensity = np.where(free, 10 ** (chip.decibels[window] / 10), np.nan)
-    return Levels(intensity, _LOOKS, np.arange(-2, 5, 0.25), foreground)
+    return Levels(intensity, _LOOKS, _CLUTTER_LEVELS, foreground)

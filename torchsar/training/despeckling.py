@@ -8,8 +8,7 @@ import torch
 from omegaconf import DictConfig
 from torch import Tensor
 
-from ..despeckling import Autograd
-from ..errors import TorchsarError, require, require_choice
+from ..errors import require, require_choice
 from ..models import Despeckler
 from .batches import Batch, stack, whole_batches
 from .data import SarDataModule
@@ -36,7 +35,7 @@ def _unit(values: Tensor) -> Tensor:
 
 
 class DespecklingTask(Task):
-    """Lowers the `prediction_error` in dB, through the unrolled minimiser.
+    """Lowers the `prediction_error` in dB, through the minimiser.
 
     Args:
         learning_rate: Adam's, for the logs of `lambda` and `gamma`. The guide moves at a hundredth of it.
@@ -53,8 +52,6 @@ class DespecklingTask(Task):
 
     def build(self, config: DictConfig, data: SarDataModule) -> None:
         super().build(config, data)
-        if isinstance(self.model.minimiser, Autograd):
-            raise TorchsarError("no gradient flows through the Autograd minimiser; fit with minimiser=relaxation")
         if self.fit_guide:
             require(self.model.energy.guide is not None, "this energy has no guide to fit; use energy=guided")
             self.model.energy.guide.requires_grad_()

@@ -37,6 +37,9 @@ class GibbsTextureFit(nn.ModuleList):
         decay: float = 0.001,
         tolerance: float = 0.03,
         backend: str = "auto",
+        detrend: bool = True,
+        above_chance: bool = True,
+        averaged: bool = True,
     ) -> None:
         super().__init__()
         require_choice("task.search", search, ("pursuit", "threshold"))
@@ -46,6 +49,9 @@ class GibbsTextureFit(nn.ModuleList):
         self.search, self.max_offset, self.k, self.families = search, max_offset, k, families
         self.estimator, self.sweeps, self.chain_side = estimator, sweeps, chain_side
         self.settings: dict[str, Any] = {"step": step, "decay": decay, "tolerance": tolerance, "backend": backend}
+        require_choice("task.detrend", detrend, (True, False))
+        require_choice("task.above_chance", above_chance, (True, False))
+        self.detrend, self.above_chance, self.settings["averaged"] = detrend, above_chance, averaged
 
     @torch.no_grad()
     def start(
@@ -59,7 +65,7 @@ class GibbsTextureFit(nn.ModuleList):
         window: int | tuple[int, int] = self.max_offset
         for patches in self.patches:  # the classes share their families, so the smallest sets the window
             window = fitting_window(patches, window)
-        self.found = [interactions(patches, quantiser.levels, window) for patches in self.patches]
+        self.found = [interactions(patches, quantiser.levels, window, self.detrend) for patches in self.patches]
         searched = [self._searched(found, generator) for found in self.found]
 
         self.own_offsets = [fitting.texture.offsets for fitting in searched]
@@ -74,7 +80,7 @@ class GibbsTextureFit(nn.ModuleList):
     def _searched(self, found: Interactions, generator: torch.Generator) -> Approximation:
         if self.search == "pursuit":
             return pursue(found, self.families, self.chain_side, generator, **self.settings)
-        texture = analytic_estimate(found, found.characteristic(self.k), self.settings["step"])
+        texture = analytic_estimate(found, found.characteristic(self.k, self.above_chance), self.settings["step"])
         return Approximation(texture, start_chain(texture, found, self.chain_side, generator), **self.settings)
 
     def has_mirror_images(self) -> bool:
