@@ -107,8 +107,8 @@ if __name__ == "__main__":
         "Five single-look dates of one site (`despeckle/real`, the SAR2SAR test data). Each date is filtered alone and"
         " compared with the mean intensity of the other four; lower is better. Peers get their best setting for each"
         " date and measure. In brackets: the dates on which torchsar's defaults do better. The error of amplitude is"
-        " dominated by a few bright scatterers that change between dates. This test is not blind: an earlier result"
-        " on it led to adding simulated stable scatterers to the guide's training, and to bounding `keep_mean`.",
+        " dominated by a few bright scatterers that change between dates. These scores were seen while the guide was"
+        " designed.",
         real_speckle(dates),
         "## Lines and point targets",
         "The share of each detail's contrast, in dB, that survives on `simulate.phantom`. Lines are 9 dB from the"

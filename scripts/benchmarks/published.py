@@ -48,7 +48,7 @@ def both(make, *arguments, **options) -> dict:
 
 def save(panels: Sequence[display.Panel], path: Path) -> None:
     with atomic(path) as temporary:
-        Image.open(streams.BytesIO(display.png(panels))).quantize(128).save(temporary)
+        Image.open(streams.BytesIO(display.png(panels))).quantize(200, Image.Quantize.MAXCOVERAGE).save(temporary)
 
 
 def draw_labels(paper: str, models: dict, image: torchsar.SarImage, real: bool) -> str:

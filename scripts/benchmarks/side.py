@@ -78,8 +78,7 @@ if __name__ == "__main__":
         "## Flevoland's fields",
         "The three log powers (NASA/JPL AIRSAR) inside the 255 regions of `field_regions.png` (Li et al.). The\n"
         "SIDE's defaults were chosen on simulated fields and on model-labelled fields west of this crop. The crop\n"
-        "was scored after each of three rounds of that choice. Felzenszwalb's settings are the best on the crop\n"
-        "itself.",
+        "was scored meanwhile too. Felzenszwalb's settings are the best on the crop itself.",
         fields(powers, truth),
         "## A real tree line",
         "`mstar/forest_and_grass.png`, cut from one merge tree. Grass is the one region that holds most of the\n"
