@@ -142,3 +142,10 @@ def test_a_few_chips_adapt_mstar_to_a_sensor_of_low_contrast(cli, generator, tmp
 def test_a_model_tells_its_method(method):
     config = torchsar.config.compose(method, classes=3, bands=9 if method == "polsar" else 1)
     assert method_of(torchsar.config.instantiate(config.model)) == method
+
+
+def test_a_patch_in_memory_is_one_texture_as_its_file_is(generator):
+    patch = torchsar.simulate.seabed(64, generator, "ripple")[0]
+    settings = ["task.max_offset=8", "task.families=4", "task.chain_side=32", "task.sweeps=5", "trainer.max_epochs=1"]
+    model = torchsar.fit(patch, method="texture", overrides=settings, show=None)
+    assert len(model.legend) == 1 and len(model.textures.offsets) == 4

@@ -115,8 +115,11 @@ class SarDataModule(LightningDataModule):
     def give(self, pairs: Iterator[tuple[SarImage, Any]]) -> None:
         """Before `load`: take images, each with its label values or None, in place of files."""
         first = next(pairs)
-        self.reader.given, self.class_folders = itertools.chain([first], pairs), False
-        self.reader.labels = ["in memory"] * (first[1] is not None)
+        pairs = itertools.chain([first], pairs)
+        if one_class := first[1] is None and self.class_folders:  # as the files of one folder would be
+            pairs = ((image, np.zeros(image.shape, int)) for image, _ in pairs)
+        self.reader.given, self.class_folders = pairs, False
+        self.reader.labels = ["in memory"] * (one_class or first[1] is not None)
 
     def load(self, targets: str = "optional") -> None:
         """Read the files. `targets` is the task's."""
