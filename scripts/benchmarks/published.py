@@ -177,17 +177,40 @@ def smits() -> list[str]:
     ]
 
 
-def myers() -> list[str]:
+def on_strips(overrides: list[str], published: bool = True) -> float:
+    """The accuracy on the sidescan test strips."""
     folder = data_folder() / "sidescan"
-    models = both(fitted, folder / "train/images", folder / "train/labels", "texture", scale="amplitude")
+    files = folder / "train/images", folder / "train/labels"
+    model = fitted(*files, "texture", *overrides, published=published, scale="amplitude")
     pairs = io.pair_by_name(*(io.find_images(folder / "test" / kind) for kind in ("images", "labels")))
-    images = [torchsar.read(image, scale="amplitude") for image, _ in pairs]
-    truth = torch.cat([models["default"].legend.decode(io.read_labels(labels)) for _, labels in pairs], 1)
-    accuracy = {
-        name: score(torch.cat([model.segment(image).labels[0] for image in images], 1), truth, 3).accuracy
-        for name, model in models.items()
+    found = torch.cat([model.segment(torchsar.read(image, scale="amplitude")).labels[0] for image, _ in pairs], 1)
+    return score(found, torch.cat([model.legend.decode(io.read_labels(labels)) for _, labels in pairs], 1), 3).accuracy
+
+
+def on_boxes(overrides: list[str], published: bool = True) -> float:
+    """Ripples against flat seabed: fitted on the first box of each, and the mean accuracy of the two on the others."""
+    kinds = [
+        [
+            torchsar.read(np.asarray(picture), scale="amplitude")
+            for _, label, picture in boxes()
+            if label.startswith(kind)
+        ]
+        for kind in ("flat", "ripple")
+    ]
+    labels = [torch.full(own[0].shape, index) for index, own in enumerate(kinds)]
+    model = fitted([own[0] for own in kinds], labels, "texture", *overrides, published=published)
+    shares = [[(model.segment(image).labels == k).float().mean() for image in own[1:]] for k, own in enumerate(kinds)]
+    return float(np.mean([np.mean(own) for own in shares]))
+
+
+def myers() -> list[str]:
+    forms = {
+        "`--published`": {"overrides": []},
+        "The same with `task.averaged=true`": {"overrides": ["task.averaged=true"]},
+        "Default": {"overrides": [], "published": False},
     }
-    commonest = float(truth.flatten().bincount().max() / truth.numel())
+    accuracy = {name: (on_boxes(**options), on_strips(**options)) for name, options in forms.items()}
+    two, three = accuracy["`--published`"]
     converged = []
     for _, _, picture in boxes():
         lines: list[str] = []
@@ -204,8 +227,13 @@ def myers() -> list[str]:
     pictures(torchsar.read(np.asarray(next(boxes())[2]), scale="amplitude"), real=True)
     return [
         "## Myers: `texture`",
-        "Fitted on the strips of `sidescan/train`, and scored on those of `sidescan/test`.",
-        table(["Method", "Accuracy"], [[name, f"{value:.1%}"] for name, value in accuracy.items()]),
+        "The paper tells ripples from flat seabed. Here that is fitted on one model-labelled box of each in synthetic "
+        "aperture sonar, and scored on the other boxes, where chance is 50%. The sidescan strips are harder: they have "
+        "three classes, and are fitted on `sidescan/train` and scored on `sidescan/test`.",
+        table(
+            ["Method", "Ripples or flat", "Sidescan strips"],
+            [[name, *(f"{value:.1%}" for value in values)] for name, values in accuracy.items()],
+        ),
         pictures(simulate.seabed(256, seeded(), "ripple")[0], real=False),
         "\n".join(
             [
@@ -213,12 +241,13 @@ def myers() -> list[str]:
                     "The stochastic approximation converges on real sonar.",
                     np.mean(converged) > 0.5,
                     f"it meets the stopping rule on {sum(converged)} of {len(converged)} boxes of synthetic aperture "
-                    "sonar. [Synthesis](texture_synthesis.md) judges the samples of those models.",
+                    "sonar. With the paper's full step, the chain swings about the data's histograms, and the rule "
+                    "stops it as it passes. [Fresh samples](texture_synthesis.md) of those models are poor.",
                 ),
                 finding(
-                    "The likeliest texture of each pixel, with a clean-up, tells seabeds apart.",
-                    accuracy["published"] > commonest + 0.1,
-                    f"{accuracy['published']:.1%} are right, where the commonest class has {commonest:.1%}.",
+                    "The likeliest texture of each pixel, with a clean-up, tells ripples from flat seabed.",
+                    two > 0.8,
+                    f"{two:.0%} of the boxes' pixels are right, and {three:.0%} of the strips'.",
                 ),
             ]
         ),
@@ -262,7 +291,8 @@ def kim() -> list[str]:
                 finding(
                     "Deferring the decision to smaller windows improves the result.",
                     refined > unrefined,
-                    f"{refined:.1%} against {unrefined:.1%}.",
+                    f"{refined:.1%} against {unrefined:.1%} on this tree line. It does help at the sharp borders of "
+                    "[simulated clutter](multiscale.md).",
                 ),
             ]
         ),
