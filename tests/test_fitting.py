@@ -149,3 +149,13 @@ def test_a_patch_in_memory_is_one_texture_as_its_file_is(generator):
     settings = ["task.max_offset=8", "task.families=4", "task.chain_side=32", "task.sweeps=5", "trainer.max_epochs=1"]
     model = torchsar.fit(patch, method="texture", overrides=settings, show=None)
     assert len(model.legend) == 1 and len(model.textures.offsets) == 4
+
+
+def test_the_held_out_labels_join_the_fit_after_they_have_scored_it(generator):
+    pairs = [torchsar.simulate.terrain(32, (1, 9), generator=generator) for _ in range(4)]
+    settings = ["plan=[]", "trainer.max_epochs=1", "data.steps=4", "data.crop=32", "data.validation=0.25"]
+    scored, refitted = (
+        torchsar.fit(pairs, overrides=[*settings, f"task.refit={share}"], show=None) for share in (0, 1)
+    )
+    assert scored.calibration.arguments() == refitted.calibration.arguments()
+    assert not all(map(torch.equal, scored.parameters(), refitted.parameters()))
