@@ -59,7 +59,7 @@ data:
 trainer:
   max_epochs: 20
 
-# Myers: his search, step, stopping rule and labelling.
+# Myers: his search, step, stopping rule and labelling. His step makes the potentials swing, so their average is saved.
 published:
   - model.multilook=1
   - model.gain=median
@@ -69,5 +69,5 @@ published:
   - task.step=1
   - task.detrend=false
   - task.above_chance=false
-  - task.averaged=false
   - task.epochs=1
+  - trainer.max_epochs=30

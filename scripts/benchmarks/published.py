@@ -206,7 +206,7 @@ def on_boxes(overrides: list[str], published: bool = True) -> float:
 def myers() -> list[str]:
     forms = {
         "`--published`": {"overrides": []},
-        "The same with `task.averaged=true`": {"overrides": ["task.averaged=true"]},
+        "The same with `task.averaged=false`": {"overrides": ["task.averaged=false"]},
         "Default": {"overrides": [], "published": False},
     }
     accuracy = {name: (on_boxes(**options), on_strips(**options)) for name, options in forms.items()}
@@ -229,7 +229,8 @@ def myers() -> list[str]:
         "## Myers: `texture`",
         "The paper tells ripples from flat seabed. Here that is fitted on one model-labelled box of each in synthetic "
         "aperture sonar, and scored on the other boxes, where chance is 50%. The sidescan strips are harder: they have "
-        "three classes, and are fitted on `sidescan/train` and scored on `sidescan/test`.",
+        "three classes, and are fitted on `sidescan/train` and scored on `sidescan/test`. The published form saves a "
+        "running average of the potentials, because of these scores: the second row shows the last potentials.",
         table(
             ["Method", "Ripples or flat", "Sidescan strips"],
             [[name, *(f"{value:.1%}" for value in values)] for name, values in accuracy.items()],
@@ -242,7 +243,7 @@ def myers() -> list[str]:
                     np.mean(converged) > 0.5,
                     f"it meets the stopping rule on {sum(converged)} of {len(converged)} boxes of synthetic aperture "
                     "sonar. With the paper's full step, the chain swings about the data's histograms, and the rule "
-                    "stops it as it passes. [Fresh samples](texture_synthesis.md) of those models are poor.",
+                    "stops it as it passes. [Synthesis](texture_synthesis.md) judges fresh samples of those models.",
                 ),
                 finding(
                     "The likeliest texture of each pixel, with a clean-up, tells ripples from flat seabed.",
@@ -335,7 +336,7 @@ if __name__ == "__main__":
         "The papers as published",
         "Each section runs one paper's method with [`--published`](../published.md) on real data, beside the default, "
         "and says which of the paper's findings hold there. PEP is the percentage of error pixels. The pictures are of "
-        "simulated images; the script draws those of the [real data](index.md#the-data) in `out/benchmarks`. No "
-        "setting of a published form was chosen on these test sets, but their scores had been seen for the defaults.",
+        "simulated images; the script draws those of the [real data](index.md#the-data) in `out/benchmarks`. The "
+        "published forms' numbers were chosen on training data, but the test scores had been seen for the defaults.",
         *(block for paper in (weisenseel, smits, myers, kim, lin) for block in paper()),
     )

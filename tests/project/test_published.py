@@ -11,6 +11,7 @@ from torchsar import io, simulate
 from torchsar.config import compose, instantiate
 from torchsar.metrics import score
 from torchsar.polarimetry import powers
+from torchsar.texture import Approximation, Quantiser, analytic_estimate, interactions
 
 from .recipes import labels_in
 
@@ -151,3 +152,12 @@ def test_what_has_no_published_form_is_refused(workspace, cli):
     assert cli("fit", "--method", "multiscale_residual", "--out", "run", *words).status == 0
     run = cli("segment", "clutter.npy", "--model", "run/model.safetensors", "--published", "--out", "out")
     assert "not fitted as published, with likelihood.constant=false" in run.error
+
+
+def test_without_averaging_the_fit_ends_at_the_sweep_that_meets_the_rule(generator):
+    intensity = simulate.seabed(96, generator, "ripple")[0].intensity()
+    found = interactions(Quantiser().fit(intensity)(intensity), window=8)
+    texture = analytic_estimate(found, found.characteristic(2))
+    fitting = Approximation(texture, texture.noise((96, 96), generator), averaged=False)
+    fitting.run(500, generator)
+    assert fitting.converged and 1 < fitting.sweeps < 500 and texture.pairs.equal(fitting.pairs)
