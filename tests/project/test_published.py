@@ -158,6 +158,6 @@ def test_without_averaging_the_fit_ends_at_the_sweep_that_meets_the_rule(generat
     intensity = simulate.seabed(96, generator, "ripple")[0].intensity()
     found = interactions(Quantiser().fit(intensity)(intensity), window=8)
     texture = analytic_estimate(found, found.characteristic(2))
-    fitting = Approximation(texture, texture.noise((96, 96), generator), averaged=False)
+    fitting = Approximation(texture, texture.noise((96, 96), generator), tolerance=0.012, averaged=False)
     fitting.run(500, generator)
     assert fitting.converged and 1 < fitting.sweeps < 500 and texture.pairs.equal(fitting.pairs)
