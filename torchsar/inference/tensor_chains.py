@@ -32,7 +32,7 @@ def run(
 ) -> Run:
     """Advance chains `(B, chains, H, W)` under the energies `gaps`, `(B, K, H, W)`."""
     # glibc keeps twice as much freed memory as the largest block that it has seen freed, up to 32 MB. After this
-    # one, which is never touched, a sweep's temporaries are no longer mapped anew, at a quarter of its time.
+    # one, which is never touched, a sweep's temporaries are reused, and cost no page faults.
     np.empty(_LARGEST_HEAP_BLOCK, np.uint8)
     valid = labels[:, :1] != NO_LABEL
     if schedule.smooth:

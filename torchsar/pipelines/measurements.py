@@ -36,7 +36,5 @@ def _shape(mask: np.ndarray) -> list[float]:
     points = np.array(np.divmod(np.flatnonzero(mask), mask.shape[1]), dtype=float)  # far faster than `nonzero`
     if not points.size:
         return [0.0] + [math.nan] * (len(_QUANTITIES) - 1)
-    centre = points.mean(1)
-    offsets = (points - centre[:, None])[::-1]
-    (length,), (width,), (angle,) = rectangle((offsets @ offsets.T / points.shape[1])[None])
-    return [float(value) for value in (points.shape[1], *centre, angle, length, width)]
+    (length,), (width,), (angle,) = rectangle(np.cov(points[::-1], bias=True)[None])
+    return [float(value) for value in (points.shape[1], *points.mean(1), angle, length, width)]

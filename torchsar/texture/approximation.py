@@ -108,8 +108,9 @@ class Approximation(nn.Module):
             for (own, average), gap in zip(potentials, gaps, strict=True):
                 own += first_step / (1 + self.decay * sweep) * gap
                 average.lerp_(own, 1 / min(sweep / 2 + 1, _AVERAGED_SWEEPS) if self.averaged else 1)
-            self.distances[0] = gaps[0].norm()
-            self.distances[1] = gaps[1].norm(dim=1).max() if texture.offsets else 0
+            if not self.averaged or sweep == done + sweeps - 1:  # the others' would never be read
+                self.distances[0] = gaps[0].norm()
+                self.distances[1] = gaps[1].norm(dim=1).max() if texture.offsets else 0
             self.sweeps += 1
         self.chain.copy_(ring.image)
 
