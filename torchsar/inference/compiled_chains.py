@@ -14,7 +14,7 @@ from ..priors import Potts
 from ..randomness import CommonNumbers, draw_seed
 from ..result import Result
 from .schedule import Run, Schedule
-from .sheet import Sheet
+from .sheet import Sheet, short_runs
 
 # Small lattices are stacked up to this many pixels, which stay in a core's own cache through all their sweeps.
 _SHEET_PIXELS = 20_000
@@ -24,17 +24,21 @@ def run(gaps: Tensor, labels: Tensor, prior: Potts, schedule: Schedule, generato
     """Advance chains `(B, chains, H, W)` under the energies `gaps`, `(B, K, H, W)`."""
     images, chains, height, width = labels.shape
     lattices, classes, seed = images * chains, gaps.shape[1], draw_seed(generator)
-    energies, beta = gaps.numpy(), float(prior.beta)
+    energies, beta = gaps.contiguous().numpy(), float(prior.beta)
     state = labels.numpy().astype(np.int8 if classes < 128 else np.int32, order="C").reshape(lattices, height, width)
     counts = np.empty((lattices, classes, height, width), np.float32)  # they become the frequencies
     trace = np.empty((lattices, schedule.sweeps if schedule.trace else 0))
     stacked = max(_SHEET_PIXELS // ((height + 1) * (width + 2)), 1)
     group = chains if isinstance(generator, CommonNumbers) else lattices  # groups of lattices get the same numbers
+    short_run = short_runs(schedule, height * width, beta, prior.neighbours)
 
     def advance(first: int, workers: Threads) -> None:
         part = slice(first, min(first + stacked, first - first % group + group))
-        own_gaps = energies[np.arange(part.start, part.stop) // chains if stacked > 1 else first // chains]
-        sheet = Sheet(state[part], own_gaps, beta, prior.neighbours, stream(seed, first % group), workers)
+        own, key = np.arange(part.start, part.stop) // chains, stream(seed, first % group)
+        if short_run:
+            short_run(state[part], energies, own, counts[part], key)
+            return
+        sheet = Sheet(state[part], energies[own if stacked > 1 else own[0]], beta, prior.neighbours, key, workers)
         if schedule.smooth:
             sheet.smooth()
         for index, stage in enumerate(schedule):

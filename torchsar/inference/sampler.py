@@ -90,7 +90,7 @@ class Sampler(Solver):
         prior, generator, schedule = require_potts(prior, self), own_generator(generator), self.schedule
         gaps, lowest = _gaps(energies)
         if schedule.smooth:
-            labels = (valid[:, None].to(torch.int32) + NO_LABEL).expand(-1, self.chains, -1, -1)
+            labels = (valid[:, None].to(torch.int8) + NO_LABEL).expand(-1, self.chains, -1, -1)
         else:
             labels = torch.where(valid[:, None], _random_labels(gaps, self.chains, generator), NO_LABEL)
         labels, result = self._run(gaps, labels, prior, schedule, generator)

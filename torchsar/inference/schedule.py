@@ -13,7 +13,7 @@ from ..result import Result
 Move = Literal["gibbs", "metropolis", "cluster"]
 
 # Within a stage, the compiled path counts labels in bytes.
-_LONGEST_STAGE = 255
+LONGEST_STAGE = 255
 
 
 class Stage(NamedTuple):
@@ -53,7 +53,7 @@ class Schedule:
         first, last = self.temperatures
         ratio = (first / last) ** (1 / max(self.sweeps - 1, 1))
         for (move, counted), sweeps in itertools.groupby(range(self.sweeps), self._kind):
-            while stage := list(itertools.islice(sweeps, 1 if self.trace else _LONGEST_STAGE)):
+            while stage := list(itertools.islice(sweeps, 1 if self.trace else LONGEST_STAGE)):
                 yield Stage(move, [last * ratio ** (self.sweeps - 1 - sweep) for sweep in stage], counted)
 
     def _kind(self, sweep: int) -> tuple[Move, bool]:

@@ -2,15 +2,16 @@
 
 import functools
 import itertools
+from collections.abc import Callable
 
 import numpy as np
 
-from ..kernels import cluster_sweeps, local_sweeps, sheets
+from ..kernels import cluster_sweeps, local_sweeps, sheets, short_run
 from ..kernels.jit import Threads
 from ..kernels.lanes import WIDTH
 from ..kernels.random import stream
 from ..lattice import NO_LABEL, offsets
-from .schedule import Move, Stage, bond_probability, fits_float32
+from .schedule import LONGEST_STAGE, Move, Schedule, Stage, bond_probability, fits_float32
 
 # A large sheet is cut into bands of this many pixels, for threads to share. A multiple of 4 * WIDTH.
 BAND_PIXELS = 2**17
@@ -28,18 +29,13 @@ class Sheet:
         self.count, self.height, self.width = labels.shape
         self.beta, self.neighbours, self.seed, self.threads = beta, neighbours, seed, threads
         self.classes, self.sweeps = gaps.shape[-3], 0
-        self.columns = self.width + 2 - self.width % 2
-        # A vector that starts at any pixel, or at its neighbour, stays inside its own plane of the sheet.
-        self.margin = 2 * (2 * WIDTH // self.columns + 3)
-        rows = self.count * (self.height + 1)
-        shape = rows + rows % 2 + 2 * self.margin, self.columns
+        self.layout = _layout(labels.shape, neighbours, BAND_PIXELS)
+        shape, self.columns, self.cuts = self.layout[:2], self.layout.columns, self.layout.cuts
         self.labels = np.full(shape, NO_LABEL, labels.dtype)
         self.gaps = np.zeros((self.classes, *shape), np.float32)
         self.counts = np.zeros(self.gaps.shape, np.int32)
         self.lattices(self.labels)[:] = labels
         threads.each(lambda k: np.copyto(self.lattices(self.gaps[k]), gaps[..., k, :, :]), range(self.classes))
-        self.edges = (self.margin + np.arange(self.count + 1) * (self.height + 1)) * self.columns
-        self.cuts = _cuts(self.edges[0], self.edges[-1], BAND_PIXELS)
         self.distances = np.array([y * self.columns + x for y, x in offsets(neighbours)])
         self._split_fields: dict[bool, np.ndarray] = {}
 
@@ -50,7 +46,8 @@ class Sheet:
 
     def lattices(self, field: np.ndarray) -> np.ndarray:
         """A view `(n, [K,] H, W)` of a field `([K,] rows, columns)`."""
-        body = field[..., self.margin : self.margin + self.count * (self.height + 1), : self.width]
+        top, bottom = self.layout.edges[[0, -1]] // self.columns
+        body = field[..., top:bottom, : self.width]
         return body.reshape(*field.shape[:-2], self.count, -1, self.width).swapaxes(-3, 0)[..., :-1, :]
 
     def smooth(self) -> None:
@@ -60,19 +57,17 @@ class Sheet:
 
     def energies(self) -> np.ndarray:
         """The energy of each lattice."""
-        return sheets.energies(self.labels.ravel(), _flat(self.gaps), self.distances, self.beta, self.edges)
+        return sheets.energies(self.labels.ravel(), _flat(self.gaps), self.distances, self.beta, self.layout.edges)
 
     def sweep_pixels(self, stage: Stage) -> None:
         """Make a stage of Gibbs or Metropolis sweeps."""
         tabulated = fits_float32(self.neighbours * self.beta, stage.temperatures)
-        halves = len(self.labels) // 2, self.columns // 2, self.margin // 2
-        around, spans = _planes(*halves, self.neighbours, BAND_PIXELS)
+        around, spans = self.layout.around, self.layout.spans
         field = self._split_field(tabulated, spans.reshape(-1, 3))
         labels, counts = np.empty(field.shape[1:], self.labels.dtype), np.zeros(field.shape, np.uint8)
         sheets.split(self.labels, labels)
-        powers = np.exp(self.beta * np.arange(8)).clip(max=1e38).astype(np.float32) if tabulated else None
-        proposal_seed = stream(self.seed, -1) if stage.move == "metropolis" else None
-        fixed = labels.ravel(), _flat(field), powers, around, self.beta, self.seed, proposal_seed
+        powers = _powers(self.beta) if tabulated else None
+        fixed = labels.ravel(), _flat(field), powers, around, self.beta, *_seeds(self.seed, stage.move)
         sweeps = functools.partial(local_sweeps.sweeps, *fixed, _flat(counts), stage.counted)
         if self.threads.count == 1:
             sweeps(self.sweeps, np.array(stage.temperatures), spans.reshape(-1, 3))
@@ -116,6 +111,31 @@ class Sheet:
         return cluster_sweeps.workspace(_flat(self.gaps), self.distances, self.labels.dtype)
 
 
+def short_runs(
+    schedule: Schedule, pixels: int, beta: float, neighbours: int
+) -> Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray, int], None] | None:
+    """`short_run.run` as a function of its four arrays and the seed, if it suits such a schedule and lattice."""
+    move, *others = schedule.moves
+    plain = not (others or move == "cluster" or schedule.trace) and schedule.sweeps <= LONGEST_STAGE
+    if not (plain and pixels <= BAND_PIXELS and fits_float32(neighbours * beta, list(schedule.temperatures))):
+        return None
+    limit, powers = neighbours * beta if schedule.smooth else -1.0, _powers(beta)
+
+    def run(labels: np.ndarray, energies: np.ndarray, images: np.ndarray, counts: np.ndarray, seed: int) -> None:
+        fixed = _layout(labels.shape, neighbours, BAND_PIXELS), limit, powers, *_seeds(seed, move)
+        short_run.run(labels, energies, images, counts, *fixed, schedule.sweeps, schedule.burn_in)
+
+    return run
+
+
+def _powers(beta: float) -> np.ndarray:
+    return np.exp(beta * np.arange(8)).clip(max=1e38).astype(np.float32)
+
+
+def _seeds(seed: int, move: Move) -> tuple[int, int | None]:
+    return seed, stream(seed, -1) if move == "metropolis" else None
+
+
 def _flat(field: np.ndarray) -> np.ndarray:
     return field.reshape(len(field), -1)
 
@@ -126,8 +146,18 @@ def _cuts(start: int, stop: int, length: int) -> np.ndarray:
 
 
 @functools.lru_cache(8)
-def _planes(rows: int, columns: int, margin: int, neighbours: int, band: int) -> tuple[np.ndarray, ...]:
-    """`around` for `local_sweeps.sweeps`, and its `spans` by colour: those of one colour can be updated at once."""
+def _layout(shape: tuple[int, int, int], neighbours: int, band: int) -> sheets.Layout:
+    count, height, width = shape
+    columns, body = width + 2 - width % 2, count * (height + 1)
+    # A vector that starts at any pixel, or at its neighbour, stays inside its own plane of the sheet.
+    margin = 2 * (2 * WIDTH // columns + 3)
+    rows, edges = body + body % 2 + 2 * margin, (margin + np.arange(count + 1) * (height + 1)) * columns
+    planes = _planes(rows // 2, columns // 2, margin // 2, neighbours, band)
+    return sheets.Layout(rows, columns, edges, _cuts(edges[0], edges[-1], band), *planes)
+
+
+def _planes(rows: int, columns: int, margin: int, neighbours: int, band: int) -> tuple[np.ndarray, np.ndarray]:
+    """The `around` and `spans` of four planes of this size."""
     size, pairs = rows * columns, offsets(neighbours)
 
     def place(y: int, x: int) -> int:

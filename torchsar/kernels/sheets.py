@@ -3,11 +3,31 @@
 Indices are unsigned in loops that LLVM should vectorise, which spares Numba's test for negative ones.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy import float32, uint64
 
 from .jit import inner, kernel
 from .lanes import WIDTH, load, spread, store, where
+
+
+class Layout(NamedTuple):
+    """Where things lie in a sheet.
+
+    Attributes:
+        rows, columns: Its size.
+        edges: The flat index at which each lattice starts, and that at which another would.
+        cuts: The flat edges of the bands that threads can share.
+        around, spans: As in `local_sweeps.sweeps`. The spans come by colour: those of one can be updated at once.
+    """
+
+    rows: int
+    columns: int
+    edges: np.ndarray
+    cuts: np.ndarray
+    around: np.ndarray
+    spans: np.ndarray
 
 
 @kernel
