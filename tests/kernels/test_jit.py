@@ -1,3 +1,5 @@
+import subprocess
+import sys
 import threading
 
 import pytest
@@ -31,3 +33,16 @@ def test_an_error_reaches_the_caller_and_stops_the_rest():
     with pytest.raises(KeyError), Threads(2) as threads:
         threads.each(task, range(100))
     assert sorted(started) == [0, 1]
+
+
+def test_a_cached_kernel_loads_without_the_compiler(tmp_path):
+    (tmp_path / "own.py").write_text(
+        "import sys, numpy\n"
+        "from torchsar.kernels.jit import kernel\n"
+        "@kernel\n"
+        "def total(n):\n"
+        "    return numpy.ones(n)[0] * 2 * n\n"
+        "print(total(5), 'numba.np.linalg' in sys.modules)\n"
+    )
+    runs = [subprocess.check_output([sys.executable, "own.py"], cwd=tmp_path, text=True).split() for _ in range(2)]
+    assert runs == [["10.0", "True"], ["10.0", "False"]]

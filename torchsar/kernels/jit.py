@@ -7,11 +7,14 @@ is never started, because it can clash with PyTorch's OpenMP, with `fork`, and w
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from itertools import product
 from typing import Any, Self
 
 import numba
 import torch
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
 
@@ -23,11 +26,22 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     """
     if function is None:
         return lambda function: kernel(function, **options)
-    options = {"nogil": True, "error_model": "numpy", **options}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # Numba found no folder for its cache
-        return numba.njit(**options)(function)
+    compiled: Any = numba.njit(**{"nogil": True, "error_model": "numpy", **options})(function)
+    with suppress(RuntimeError):  # Numba found no folder for its cache
+        compiled._cache = _Cache(function)
+    return compiled
+
+
+class _Cache(FunctionCache):
+    """Loads machine code without first importing all that Numba could compile, which takes a third of a second.
+
+    That code needs only Numba's allocator, as long as no kernel uses hashing, `np.random` or BLAS.
+    """
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
 
 
 def inner(function: Callable[..., Any]) -> Any:
