@@ -6,6 +6,11 @@ from torch.utils.data import DataLoader, TensorDataset
 import torchsar
 from torchsar import TorchsarError, TorchsarWarning, io, simulate
 from torchsar.config import method_of
+from torchsar.inference import GraphCut
+from torchsar.likelihoods import Gamma
+from torchsar.priors import Potts
+from torchsar.training import SarDataModule
+from torchsar.training.assessment import Assessment
 
 QUICK = ["trainer.max_epochs=2", "data.steps=20", "data.crop=32", "data.batch_size=4", "logger=null"]
 
@@ -157,5 +162,18 @@ def test_the_held_out_labels_join_the_fit_after_they_have_scored_it(generator):
     scored, refitted = (
         torchsar.fit(pairs, overrides=[*settings, f"task.refit={share}"], show=None) for share in (0, 1)
     )
-    assert scored.calibration.arguments() == refitted.calibration.arguments()
     assert not all(map(torch.equal, scored.parameters(), refitted.parameters()))
+
+
+def test_results_after_the_refit_count_for_the_share_of_the_held_out_labels(generator):
+    data = SarDataModule([], validation=0.5)
+    data.give(iter([torchsar.simulate.terrain(96, (1, 4), generator=generator) for _ in range(4)]))
+    data.load("labels")
+    poor, good = (torchsar.Segmenter(Gamma((1, 4)), Potts(beta), GraphCut()) for beta in (0.0, 1.5))
+    data.prepare(poor, True)
+    before, after = Assessment([(poor, data)]), Assessment([(good, data)])
+    assert after.score.accuracy > before.score.accuracy + 0.08
+    for share in (0, 0.25):
+        confidence = before.calibration(after, share).probabilities(torch.tensor([[1.0, 0.0]]))[0, 0]
+        expected = (1 - share) * before.score.accuracy + share * after.score.accuracy
+        assert float(confidence) == pytest.approx(expected, abs=0.005)

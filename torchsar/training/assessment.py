@@ -28,7 +28,6 @@ class Assessment:
 
     Attributes:
         score, rule: Those of the models and of a `GaussianRule` on each pixel's log intensity, pooled over the images.
-        calibration: What makes the confidence honest there; None if no labels were held out.
     """
 
     def __init__(self, trials: Sequence[tuple[MarkovModel, SarDataModule]]) -> None:
@@ -38,10 +37,25 @@ class Assessment:
         self._generator, self._variety = torch.Generator().manual_seed(0), 0.0
         self._panels: list[display.Panel] = []
         self.score, self.rule = map(Score, torch.zeros(2, 1, len(self.legend), len(self.legend), dtype=torch.long))
-        samples = [sample for model, data in trials for sample in self._tried(model, data, len(trials))]
-        self.calibration = None
-        if self.held_out and samples:
-            self.calibration = Calibration.fitted(*(torch.cat(parts) for parts in zip(*samples, strict=True)))
+        self._samples = [sample for model, data in trials for sample in self._tried(model, data, len(trials))]
+
+    def calibration(self, later: "Assessment | None" = None, share: float = 0.0) -> Calibration | None:
+        """What makes the confidence honest on the held-out labels; None if there are none.
+
+        If the model has since been fitted on those too, they would make it too modest. Its `later` results on them
+        then count for their `share` of all the labels (Burman, "A comparative study of ordinary cross-validation,
+        v-fold cross-validation and the repeated learning-testing methods", 1989).
+        """
+        if not (self.held_out and self._samples):
+            return None
+        samples = [*self._part(share, 1), *(later._part(0, share) if later else ())]
+        return Calibration.fitted(*(torch.cat(parts) for parts in zip(*samples, strict=True)))
+
+    def _part(self, start: float, stop: float) -> Iterator[list[Tensor]]:
+        """Those of the sampled pixels whose lot, from 0 to 1, lies in a range."""
+        for sample in self._samples:
+            lots = torch.rand(len(sample[0]), generator=torch.Generator().manual_seed(0))
+            yield [part[(start <= lots) & (lots < stop)] for part in sample]
 
     def _tried(self, model: MarkovModel, data: SarDataModule, trials: int) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
         """Add one model to the scores, and give the probabilities, the labels and the truth of some pixels."""

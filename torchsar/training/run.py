@@ -103,9 +103,14 @@ def fit(
         task.model.fitted_on = plausibility.record(Lazy(lambda i: examples[i].image, range(len(examples))), task.model)
     if trainer.is_global_zero:
         assessment = _assessed(config, task, understudy, data) if labelled else None
+        calibration = assessment and assessment.calibration()
         if data.held_out and (sequel := task.sequel()):
             log.info("going on with the held-out labels as well")
-            _fitted_aside(config, sequel, data.reunited())
+            _fitted_aside(config, sequel, whole := data.reunited())
+            share = 1 - float(data.counts().sum() / whole.counts().sum())
+            calibration = assessment and assessment.calibration(Assessment([(task.model, data)]), share)
+        if assessment and "calibration" in task.model.arguments():
+            task.model.calibration = calibration
         task.model.save(folder / "model.safetensors")
         save_config(config, folder, fitted=True)
         resume.path.unlink(missing_ok=True)
@@ -141,16 +146,13 @@ def _starting_model(config: DictConfig, data: SarDataModule, model: Model | None
 
 
 def _assessed(config: DictConfig, task: Task, understudy: Task | None, data: SarDataModule) -> Assessment | None:
-    """Score the task's model and calibrate it. A fit is worth keeping even if that fails."""
+    """Score the task's model. A fit is worth keeping even if that fails."""
     try:
         trials = [(_rehearsed(config, understudy, half), half) for half in data.halves()] if understudy else []
-        assessment = Assessment(trials or [(task.model, data)])
+        return Assessment(trials or [(task.model, data)])
     except TorchsarError as error:
         warn(f"the model was neither scored nor calibrated: {error}")
         return None
-    if "calibration" in task.model.arguments():
-        task.model.calibration = assessment.calibration
-    return assessment
 
 
 def _rehearsed(config: DictConfig, understudy: Task, half: SarDataModule) -> Any:
