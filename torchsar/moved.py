@@ -20,7 +20,14 @@ _LATER_DEFAULTS: dict[str, dict[str, Any]] = {
     "torchsar.topics.VehicleSearch": {"strongest_word": 4.0},
     "torchsar.training.TextureTask": {"detrend": True, "above_chance": True, "averaged": True},
     "torchsar.models.TextureSegmenter": {"multilook": 1},
-    "torchsar.training.EndToEnd": {"jitter": 0.0, "zoom": 0.0, "rehearse": False, "refit": 0.0, "patchwork": False},
+    "torchsar.training.EndToEnd": {
+        "jitter": 0.0,
+        "zoom": 0.0,
+        "rehearse": False,
+        "refit": 0.0,
+        "patchwork": False,
+        "grain": 0.0,
+    },
 }
 
 

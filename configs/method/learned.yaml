@@ -25,6 +25,7 @@ plan:
   - task.refit
   - task.stretch
   - task.jitter
+  - task.grain
   - task.zoom
   - task.patchwork
   - task.optimiser
@@ -43,6 +44,7 @@ task:
   stretch: 0.0            # lengthen or shorten the far part of crops by up to this share; needs a look direction
   shading: 0.0            # lay smooth patches of up to this many dB over the crops
   jitter: 0.0             # change the gain of each crop by about this many dB, and its contrast too
+  grain: 0.0              # blur some crops, and give some noise of up to this many dB
   zoom: 0.0               # enlarge or shrink each crop by up to this share
   patchwork: false        # paste a box of another crop into each
   rehearse: false         # fit on all labels, and score two more fits on half of them each

@@ -1,7 +1,7 @@
 import torch
 
 from torchsar.training.batches import Batch
-from torchsar.training.distortions import patched, shaded, stretched
+from torchsar.training.distortions import patched, regrained, shaded, stretched
 
 
 def test_a_stretch_moves_far_rows_with_their_labels(generator):
@@ -27,3 +27,14 @@ def test_a_patch_brings_its_labels_along(generator):
     pixels, found = patched(Batch(labels[:, None].float(), labels), generator)
     assert pixels[:, 0].equal(found.float())
     assert [own.unique().tolist() for own in found[1:]] == [[index, index + 1] for index in range(5)]
+
+
+def test_a_new_grain_keeps_the_level_and_the_missing_pixels(generator):
+    pixels = torch.empty(100, 1, 48, 48).exponential_(generator=generator)
+    pixels[..., 5, 7] = torch.nan
+    found = regrained(Batch(pixels, torch.zeros(100, 48, 48)), 3, generator).pixels
+    assert found.isnan().equal(pixels.isnan())
+    before, after = (x.nan_to_num(1).flatten(1) for x in (pixels, found))
+    assert (after.mean(1) / before.mean(1) - 1).abs().max() < 0.08
+    contrast = after.std(1) / before.std(1)
+    assert all(kind.sum() > 10 for kind in (contrast < 0.5, contrast == 1, contrast > 1.1))

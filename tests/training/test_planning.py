@@ -74,6 +74,12 @@ def test_the_fewer_the_images_the_more_is_made_of_them(count, refit, patchwork, 
     assert (task.refit, task.patchwork) == (refit, patchwork)
 
 
+def test_few_areas_get_a_new_grain_unless_it_tells_their_classes_apart(generator):
+    smooth = [(simulate.speckled(torch.ones(y.shape), 1, generator=generator) ** y, y) for _, y in areas(generator, 96)]
+    sets = areas(generator, 96), areas(generator, 32, 20), smooth, objects(generator, shadows=False)
+    assert [plan(images)[0].task.grain for images in sets] == [3, 0, 0, 0]
+
+
 def test_shadows_are_never_flipped_to_the_other_side(generator):
     assert plan(objects(generator, shadows=True))[0].data.flips == ["horizontal"]
 

@@ -1,5 +1,7 @@
 """Augmentations that stand in for other viewing angles and other ground, and for other sensors."""
 
+import math
+
 import torch
 from torch.nn import functional
 
@@ -7,6 +9,7 @@ from ..lattice import NO_LABEL
 from .batches import Batch
 
 _PATCH = 16
+_BLURRED, _NOISY = 0.3, 0.5  # shares of the images
 
 
 def stretched(batch: Batch, share: float, generator: torch.Generator) -> Batch:
@@ -44,6 +47,23 @@ def jittered(batch: Batch, decibels: float, generator: torch.Generator) -> Batch
         return Batch(batch.pixels * 10 ** (gain / (1 + batch.pixels.is_complex())), batch.targets)
     mean = batch.pixels.nanmean((2, 3), keepdim=True).clamp_min(1e-30)
     return Batch((batch.pixels / mean) ** contrast.exp() * (mean * 10**gain), batch.targets)
+
+
+def regrained(batch: Batch, decibels: float, generator: torch.Generator) -> Batch:
+    """Some images blurred, and some with noise of up to so many dB that keeps their mean. Their labels stay.
+
+    Looks and resampling differ between products, and a network would tell a few images apart by their grain alone.
+    """
+    pixels, count = batch.pixels, len(batch.pixels)
+    blur, amount = torch.rand(2, count, 1, 1, 1, generator=generator).to(pixels.device)
+    if not pixels.is_complex():
+        smooth = pixels
+        for _ in range(2):
+            smooth = functional.avg_pool2d(smooth, 3, 1, 1, count_include_pad=False)
+        pixels = smooth.where((blur < _BLURRED) & smooth.isfinite(), pixels)
+    spread = (1 - amount / _NOISY).clamp_min(0) * decibels * math.log(10) / 10
+    noise = torch.randn(count, 1, *pixels.shape[-2:], generator=generator).to(pixels.device)
+    return Batch(pixels * (spread * (noise - spread / 2) / (1 + pixels.is_complex())).exp(), batch.targets)
 
 
 def zoomed(batch: Batch, share: float, generator: torch.Generator) -> Batch:

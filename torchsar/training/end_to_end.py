@@ -16,7 +16,7 @@ from ..lattice import NO_LABEL, one_hot
 from ..models.segmenter import MarkovModel
 from .batches import Batch
 from .data import Plan, SarDataModule
-from .distortions import jittered, patched, shaded, stretched, zoomed
+from .distortions import jittered, patched, regrained, shaded, stretched, zoomed
 from .soap import Soap
 from .task import Task
 
@@ -47,6 +47,7 @@ class EndToEnd(Task):
         rehearse: Fit on all the labels, and take the held-out scores from two more fits on half of them each.
         refit: Once the held-out labels have scored the model, it goes on with all labels for this share of its steps.
         patchwork: Pastes a box of another training image into each.
+        grain: Blurs some training images, and gives some noise of up to this many dB.
     """
 
     fits = MarkovModel
@@ -67,17 +68,18 @@ class EndToEnd(Task):
         rehearse: bool = False,
         refit: float = 0.0,
         patchwork: bool = False,
+        grain: float = 0.0,
     ) -> None:
         super().__init__(learning_rate)
         require_choice("task.optimiser", optimiser, ("auto", "adam", "soap"))
         require_choice("task.rehearse", rehearse, (True, False))
         require_choice("task.patchwork", patchwork, (True, False))
         numbers = {"penalty": penalty, "balance": balance, "stretch": stretch, "shading": shading, "jitter": jitter}
-        for name, value in (numbers | {"zoom": zoom, "refit": refit}).items():
+        for name, value in (numbers | {"zoom": zoom, "refit": refit, "grain": grain}).items():
             require_number(f"task.{name}", value, minimum=0)
         self.optimiser, self.penalty, self.balance, self.patchwork = optimiser, penalty, balance, patchwork
         self.stretch, self.shading, self.jitter, self.zoom = stretch, shading, jitter, zoom
-        self.rehearses, self.validates = rehearse, not rehearse
+        self.grain, self.rehearses, self.validates = grain, rehearse, not rehearse
         self.refit, self.labelled, self.fresh, self.turns = refit, 1, True, 0
         self.step_share = 1.0  # of each epoch
 
@@ -154,6 +156,8 @@ class EndToEnd(Task):
             batch = zoomed(batch, self.zoom, generator)
         if self.patchwork:
             batch = patched(batch, generator)
+        if self.grain:
+            batch = regrained(batch, self.grain, generator)
         if self.jitter:
             batch = jittered(batch, self.jitter, generator)
         return super().training_step(batch, index)

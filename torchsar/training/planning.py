@@ -164,6 +164,15 @@ class _Planner:
     def rehearses(self) -> bool:
         return self.has_few_images and self.steps <= _REHEARSED_STEPS
 
+    @property
+    def needs_grain(self) -> bool:
+        """Whether the classes are told apart by fine texture, which noise and blur would hide."""
+        rough = getattr(self.model.likelihood, "roughness", False) or self.config.likelihood.get("roughness")
+        if rough or self.model.variable != "intensity":
+            return True
+        textured, plain = self.survey.grain_errors(self.multilook)
+        return textured < _CLEARLY * plain
+
     def images(self, pixels: int) -> int:
         """The number of labelled images, or of those that so many labelled pixels would fill."""
         return max(int((self.counts.sum(1) > 0).sum()), pixels // _IMAGE_PIXELS)
@@ -243,6 +252,7 @@ class _Planner:
         few = self.has_few_images
         settings: dict[str, Any] = {
             "jitter": 1.5 * few,
+            "grain": 3.0 * (few and not (self.has_objects or self.needs_grain)),
             "zoom": 0.6 * (few and self.has_objects and not self.knows_track),
             "patchwork": few and not (self.has_objects or self.knows_track),
             "rehearse": self.rehearses,
