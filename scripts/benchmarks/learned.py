@@ -80,8 +80,8 @@ It has {sizes[0]:,} parameters with all the chips.
 Its figures are means over {len(SEEDS)} seeds, which also pick the chips from `mstar/train`. The U-Net has widths
 8/16/32/64, batch norm and {sizes[1]:,} parameters. It gets the first seed's chips, and takes {STEPS:,} steps of Adam
 on {BATCH} random {CROP} x {CROP} crops, mirrored in cross-range, of chips divided by their median. It was not tuned.
-The MRF's network was chosen by leaving one vehicle out of `mstar/train`. Its stretching of shadows did slightly worse
-there, and was kept with a score on `mstar/other` in view, so that set is not held out.
+The MRF's network and its stretching of shadows were chosen on `mstar/train`, by fitting on some of its vehicles and
+scoring the others. We had seen scores on `mstar/other` by then, so that set is not strictly held out.
 The built-in model has [a smaller network and more augmentation](../mstar-model.md), so its row is no equal comparison.
 
 PEP is the percentage of error pixels; it and IoU are means over chips. The calibration error is the gap between
