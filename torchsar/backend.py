@@ -34,7 +34,7 @@ def or_tensor(backend: str, compiled: Callable[..., Value], tensor: Callable[...
         except (TorchsarError, MemoryError, Warning):
             raise
         except Exception as error:  # the kernels use Numba's internals, and a change in those can raise anything
-            cause = f"a Numba kernel failed ({_in_brief(error)})"
+            cause = f"a Numba kernel failed ({in_brief(error)})"
             if backend == "compiled":
                 raise TorchsarError(f"{cause}; use backend=auto, or reinstall numba and llvmlite") from error
             _failed.add(compiled)
@@ -59,7 +59,7 @@ def fused(step: Callable[..., Value], backend: str) -> Callable[..., Value]:
                 return _graph(step)(*arguments)
             except (exc.TorchDynamoException, exc.FailOnRecompileLimitHit) as error:
                 _failed.add(step)
-                warn(f"torch.compile failed ({_in_brief(error)}), so the plain tensor path takes over")
+                warn(f"torch.compile failed ({in_brief(error)}), so the plain tensor path takes over")
         return step(*arguments)
 
     return run
@@ -73,6 +73,7 @@ def _graph(step: Callable[..., Value]) -> Callable[..., Value]:
     return torch._dynamo.config.patch(recompile_limit=_MOST_GRAPHS)(graph)
 
 
-def _in_brief(error: Exception) -> str:
+def in_brief(error: BaseException) -> str:
+    """An error's kind and its first line."""
     error = getattr(error, "inner_exception", error)  # what `torch.compile` wraps
     return f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0][:200]}"

@@ -201,7 +201,10 @@ def _chosen(choices: dict[str, Any]) -> DictConfig:
     ours = {group: choice for group, choice in choices.items() if group not in files}
     for group, choice in ours.items():
         require_choice(group, choice, [*options(group), *[None] * (group == "logger")])
-    config = copy.deepcopy(_composed("config", *(f"{k}={choice}" if choice else f"~{k}" for k, choice in ours.items())))
+    config = copy.deepcopy(_composed("config", *(f"{group}={choice}" for group, choice in ours.items() if choice)))
+    if ours.get("logger", ...) is None:
+        with open_dict(config):
+            del config.logger
     for group, choice in files.items():
         tree.change(config, group, _option(group, choice), add=True)
         config.imports = literal(import_modules(config.imports, read_settings(Path(choice)).get("imports", ())))

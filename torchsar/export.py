@@ -17,6 +17,7 @@ import torch
 from torch import Tensor, nn
 
 from .atomic import atomic
+from .backend import in_brief
 from .component import parts_of
 from .errors import TorchsarError, import_extra, require
 from .image import outer_product
@@ -291,10 +292,9 @@ def _failing_clearly(model: nn.Module, path: Path) -> Iterator[None]:
         cause: BaseException = error
         while cause.__cause__ is not None:
             cause = cause.__cause__
-        reason = str(cause).strip().partition("\n")[0][:200]
         remedy = "try .pt2, or use" if path.suffix.lower() == ".onnx" else "use"
         raise TorchsarError(
-            f"this {type(model).__name__} cannot be exported as {path.suffix} ({reason}); "
+            f"this {type(model).__name__} cannot be exported as {path.suffix} ({in_brief(cause)}); "
             f"{remedy} torchsar.load and the model file instead"
         ) from error
     finally:

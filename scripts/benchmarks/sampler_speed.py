@@ -1,9 +1,11 @@
 """The samplers' speed beside THRML and mcising. Needs the `bench` extra, and no data."""
 
 import math
+import multiprocessing
 import os
 from collections.abc import Callable
 from functools import partial
+from unittest import mock
 
 import jax
 import numpy as np
@@ -13,6 +15,7 @@ from _report import best_times, table, write_page
 from mcising._core import IsingSimulation, run_independent_temperatures
 from thrml.models import CategoricalEBMFactor, CategoricalGibbsConditional, SquareCategoricalEBMFactor
 
+from torchsar.cli.start import PATIENCE
 from torchsar.inference import Alternating, Gibbs, Metropolis, SwendsenWang
 from torchsar.likelihoods import Gamma
 from torchsar.priors import Potts
@@ -103,6 +106,18 @@ def comparison(peer: str, theirs: dict[str, Job], ours: dict[str, Job]) -> str:
     return table(header, [(name, f"{time:.2f}", f"{best / time:.2f}x") for name, time in times.items()])
 
 
+def short_run() -> str:
+    unary = simulated(IMAGES, SIZE)
+    ours = {f"`Gibbs`, compiled, {SHORT} sweeps": our_job(Gibbs, unary, SHORT)}
+    return comparison("THRML", thrml_jobs(unary[:1])[0], ours)
+
+
+def with_short_spin(function: Callable[[], str]) -> str:
+    """Its value in a new process, whose PyTorch is set up as the command's is."""
+    with mock.patch.dict(os.environ, PATIENCE), multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(function)
+
+
 def main() -> None:
     unary, scene = simulated(IMAGES, SIZE), simulated(1, 2048)
 
@@ -137,6 +152,9 @@ def main() -> None:
         f"beforehand and no statistics kept. Its {IMAGES} chains share one image, which spares it memory. Both "
         f"sample the same model: from random labels, THRML reaches an energy of {their_energy:.4f} per pixel and "
         f"torchsar {energy_per_site(unary[:1], ends):.4f}.",
+        "After each of PyTorch's operations, its idle threads spin for milliseconds, and take a core from a short run. "
+        "The `torchsar` command [shortens that spin](../devices.md#a-busy-machine). With the same setting:",
+        with_short_spin(short_run),
         "## Cluster updates",
         comparison("mcising", mcising_jobs(), cluster),
         "mcising (Rust) runs Swendsen-Wang at the same coupling and size on an easier model: two states, no data term.",

@@ -9,12 +9,12 @@ from contextlib import suppress
 
 # OpenMP's idle threads spin for milliseconds by default. On a busy machine they then use up the time that their
 # partners need, at every operation. These limits are some tens of microseconds, and are read when torch loads.
-_PATIENCE = {"GOMP_SPINCOUNT": "1000", "KMP_BLOCKTIME": "0"}
+PATIENCE = {"GOMP_SPINCOUNT": "1000", "KMP_BLOCKTIME": "0"}
 
 
 def load_torch() -> None:
     """Import it, and spare the garbage collector from walking its objects, now or at the exit."""
-    for name, value in () if "OMP_WAIT_POLICY" in os.environ else _PATIENCE.items():
+    for name, value in () if "OMP_WAIT_POLICY" in os.environ else PATIENCE.items():
         os.environ.setdefault(name, value)
     gc.disable()
     try:
