@@ -74,10 +74,14 @@ def test_the_fewer_the_images_the_more_is_made_of_them(count, refit, patchwork, 
     assert (task.refit, task.patchwork) == (refit, patchwork)
 
 
-def test_few_areas_get_a_new_grain_unless_it_tells_their_classes_apart(generator):
-    smooth = [(simulate.speckled(torch.ones(y.shape), 1, generator=generator) ** y, y) for _, y in areas(generator, 96)]
-    sets = areas(generator, 96), areas(generator, 32, 20), smooth, objects(generator, shadows=False)
-    assert [plan(images)[0].task.grain for images in sets] == [3, 0, 0, 0]
+@pytest.mark.parametrize(("looks", "grain"), [([(1, 1), (9, 9)], 3), ([(1, 1), (1, 1)], 0), ([(1, 9), (1, 9)], 0)])
+def test_the_grain_is_varied_only_if_it_differs_between_images(looks, grain, generator):
+    def speckled(labels, own):
+        first, second = (simulate.speckled(4.0**labels, count, generator=generator) for count in own)
+        return first.where(labels == 0, second), labels
+
+    images = [speckled(labels, own) for (_, labels), own in zip(areas(generator, 96, 2), looks, strict=True)]
+    assert plan(images)[0].task.grain == grain
 
 
 def test_shadows_are_never_flipped_to_the_other_side(generator):

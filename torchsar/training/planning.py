@@ -26,6 +26,7 @@ _LEAST_SIDE = 144  # of a multilooked image, so that crops still have room to mo
 _CLEARLY = 0.7  # an error below this share of another is clearly less
 _PREVAILS, _RARE = 0.6, 0.1  # shares of the pixels
 _ELONGATED = 1.25
+_OTHER_GRAIN = 2.0  # the ratio of roughness that four times the looks would give
 _STRETCH = 0.4  # a shadow's length goes with 1 / tan(depression), so this covers 12 to 23 degrees from 17
 _CROP, _WIDTH, _LARGE_SIDE = 128, 16, 192
 _FEWEST_STEPS, _REHEARSED_STEPS, _MOST_STEPS = 150, 550, 1100  # the most is for crops of full size
@@ -165,13 +166,12 @@ class _Planner:
         return self.has_few_images and self.steps <= _REHEARSED_STEPS
 
     @property
-    def needs_grain(self) -> bool:
-        """Whether the classes are told apart by fine texture, which noise and blur would hide."""
+    def differs_in_grain(self) -> bool:
+        """Whether the images differ in their speckle, and the model is not meant to read classes from it."""
         rough = getattr(self.model.likelihood, "roughness", False) or self.config.likelihood.get("roughness")
         if rough or self.model.variable != "intensity":
-            return True
-        textured, plain = self.survey.grain_errors(self.multilook)
-        return textured < _CLEARLY * plain
+            return False
+        return self.survey.grain_spread(self.multilook, int(self.shares.argmax())) > _OTHER_GRAIN
 
     def images(self, pixels: int) -> int:
         """The number of labelled images, or of those that so many labelled pixels would fill."""
@@ -252,7 +252,7 @@ class _Planner:
         few = self.has_few_images
         settings: dict[str, Any] = {
             "jitter": 1.5 * few,
-            "grain": 3.0 * (few and not (self.has_objects or self.needs_grain)),
+            "grain": 3.0 * (few and not self.has_objects and self.differs_in_grain),
             "zoom": 0.6 * (few and self.has_objects and not self.knows_track),
             "patchwork": few and not (self.has_objects or self.knows_track),
             "rehearse": self.rehearses,

@@ -1,5 +1,6 @@
 """What a plan needs to know of labelled images: how large things are, whether levels hold, and what may be flipped."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 
@@ -75,12 +76,16 @@ class Survey:
             return torch.cat([fine, _brightness(coarse), _roughness(coarse)], 1)
 
         images = [(x / median_gain(x), block_labels(y, multilook, self.classes)) for x, y in self.images]
-        return self._with_and_without_roughness(images, features)
+        found, labels = _blocks(images, features)
+        return self._error(found, labels), self._error(found[:, len(_DIRECTIONS) :], labels)
 
-    def grain_errors(self, multilook: int) -> tuple[float, float]:
-        """The errors by brightness and roughness, and by brightness alone."""
-        images = [(x / median_gain(x), y) for x, y in self._multilooked(multilook)]
-        return self._with_and_without_roughness(images, lambda x: torch.cat([_roughness(x), _brightness(x)], 1))
+    def grain_spread(self, multilook: int, label: int) -> float:
+        """How many times rougher a class is in one image than in another, at most."""
+        found = []
+        for x, y in self._multilooked(multilook):
+            roughness, labels = _blocks([(x / median_gain(x), y)], _roughness)
+            found += [float(roughness[labels == label].median())] if (labels == label).any() else []
+        return math.exp(max(found, default=0) - min(found, default=0))
 
     def flip_errors(self, multilook: int) -> dict[str, tuple[float, float]]:
         """For each of the `FLIPS`: the errors of a rule that knows direction, and of one that also saw flipped images.
@@ -98,13 +103,6 @@ class Survey:
 
     def _multilooked(self, side: int) -> list[Labelled]:
         return [(block_mean(x, side), block_labels(y, side, self.classes)) for x, y in self.images]
-
-    def _with_and_without_roughness(
-        self, images: Sequence[Labelled], features: Callable[[Tensor], Tensor]
-    ) -> tuple[float, float]:
-        """The errors by all the features, and without the `_roughness` that they begin with."""
-        found, labels = _blocks(images, features)
-        return self._error(found, labels), self._error(found[:, len(_DIRECTIONS) :], labels)
 
     def _error(self, features: Tensor, labels: Tensor) -> float:
         return GaussianRule.fitted(features, labels, self.classes).error(features, labels)
