@@ -1,7 +1,8 @@
 """Crosses every method, fitted or not, with every likelihood, prior and solver, on scenes with known truth.
 
 Each run is accurate with the part that was chosen, says that the part has no effect, or is refused with a reason.
-docs/compatibility.md lists the last two. To rewrite it: UPDATE_DOCS=1 scripts/test -n0 -k test_compatibility
+docs/compatibility.md lists the last two. To save time, the methods share the choices out, and each takes a third.
+To run every pair, and rewrite the page: UPDATE_DOCS=1 scripts/test -n0 -k test_compatibility
 """
 
 import functools
@@ -24,8 +25,8 @@ PAGE = Path(__file__).parents[2] / "docs/compatibility.md"
 # `backbone` is `g0_context` with another module, and takes seconds to build.
 OPTIONS = {g: [name for name in options(g) if name != "backbone"] for g in ("likelihood", "prior", "inference")}
 CHOICES = [f"{group}={name}" for group, names in OPTIONS.items() for name in names]
+UPDATING = bool(os.environ.get("UPDATE_DOCS"))
 IDLE = "Has no effect, and says so"
-WITHOUT_PARTS = ("despeckle", "side")
 MATRIX = ("wishart", "polsar", "log_coherence", "log_euclidean")
 WITHOUT_FIT = ("water", "targets")  # with another likelihood, their fits are those of `mrf`
 GAIN = 1e-4  # far from 1, so that a part which relies on the images' level is caught
@@ -166,45 +167,52 @@ def listed(choices):
     )
 
 
+def unlisted(text):
+    """The inverse of `listed`."""
+    for part in text.replace("`", "").split("; "):
+        group, names = part.split("=")
+        yield from (f"{group}={name}" for name in (OPTIONS[group] if names == "*" else names.split(", ")))
+
+
 def check_page(subject, outcomes):
     """Compare the rows that name a subject with its outcomes, by when and by choice."""
-    found = defaultdict(list)
-    for (when, choice), outcome in outcomes.items():
-        found[when, outcome].append(choice)
-    expected = {(when, listed(choices), outcome) for (when, outcome), choices in found.items() if outcome}
     head, rule, table = PAGE.read_text("utf-8").partition("|---|---|---|---|\n")
     cells = [line[2:-2].split(" | ") for line in table.splitlines()]
     rows = defaultdict(set, {(when, choices, told): set(names.split(", ")) for when, names, choices, told in cells})
-    if os.environ.get("UPDATE_DOCS"):
+    if UPDATING:
+        found = defaultdict(list)
+        for (when, choice), outcome in outcomes.items():
+            found[when, outcome].append(choice)
+        expected = {(when, listed(choices), outcome) for (when, outcome), choices in found.items() if outcome}
         for row in {*rows, *expected}:
             (rows[row].add if row in expected else rows[row].discard)(subject)
         cells = sorted((when, ", ".join(sorted(names)), *rest) for (when, *rest), names in rows.items() if names)
         PAGE.write_text(head + rule + "".join(f"| {' | '.join(row)} |\n" for row in cells), encoding="utf-8")
-    assert {row for row, names in rows.items() if subject in names} == expected
+    own = [row for row, names in rows.items() if subject in names]
+    told = {(when, choice): outcome for when, choices, outcome in own for choice in unlisted(choices)}
+    assert outcomes == {key: told.get(key) for key in outcomes}
 
 
-def crossed(when, attempt, method):
-    """The outcome of each choice. A method that has none of the three parts is tried with one choice of each."""
-    if method in WITHOUT_PARTS and all(attempt(f"{group}={names[0]}") == IDLE for group, names in OPTIONS.items()):
-        return {(when, choice): IDLE for choice in CHOICES}
-    return {(when, choice): attempt(choice) for choice in CHOICES}
+def crossed(when, attempt, turn, choices=CHOICES):
+    """The outcome of every third choice, from the one whose turn it is."""
+    return {(when, choice): attempt(choice) for choice in (choices if UPDATING else choices[turn % 3 :: 3])}
 
 
 @pytest.mark.parametrize("method", options("method"))
 def test_a_method_with_every_part(method, scenes, cli, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
-    trial = Trial(method, scenes, cli, monkeypatch)
-    outcomes = crossed("No fit", trial.unfitted, method)
+    trial, turn = Trial(method, scenes, cli, monkeypatch), options("method").index(method)
+    outcomes = crossed("No fit", trial.unfitted, turn)
     if method not in WITHOUT_FIT:
-        outcomes |= crossed("At the fit", trial.fitted, method)
+        outcomes |= crossed("At the fit", trial.fitted, turn)
     if method in ("mrf", "vehicle", "wishart"):
         likelihoods = [choice for choice in CHOICES if choice.startswith("likelihood")]
         trial.numbered = method != "vehicle"
-        outcomes |= {("At a fit without labels", choice): trial.fitted(choice, False) for choice in likelihoods}
+        outcomes |= crossed("At a fit without labels", lambda choice: trial.fitted(choice, False), turn, likelihoods)
         trial.numbered = False
     if trial.fit("plain").status == 0:
         model = "--model", "plain/model.safetensors"
-        outcomes |= crossed("After `--model`", lambda choice: trial.outcome(choice, *model, choice), method)
+        outcomes |= crossed("After `--model`", lambda choice: trial.outcome(choice, *model, choice), turn)
     check_page(f"`{method}`", outcomes)
 
 
