@@ -3,26 +3,31 @@
 import contextlib
 import io
 import math
+import multiprocessing
 import os
 import platform
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import TypeVar
+from unittest import mock
 
 import numpy as np
 import torch
 
 from torchsar.atomic import atomic
 from torchsar.cli import main
+from torchsar.cli.start import PATIENCE
 from torchsar.io import read, read_labels
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
 SKIPPED = 77
 
 Key = TypeVar("Key")
+Value = TypeVar("Value")
 
 
 def data_folder() -> Path:
@@ -55,6 +60,12 @@ def best_times(functions: Mapping[Key, Callable[[], object]], rounds: int = 5) -
             while time.perf_counter() < end:
                 times[key] = min(times[key], best_time(function, 1, warm_up=False))
     return times
+
+
+def with_short_spin(function: Callable[[], Value]) -> Value:
+    """Its value in a new process, where PyTorch's idle threads spin as briefly as in the `torchsar` command."""
+    with mock.patch.dict(os.environ, PATIENCE), ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function).result()
 
 
 def printed(*words: object) -> str:

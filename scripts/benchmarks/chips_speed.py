@@ -8,7 +8,7 @@ import sys
 import tempfile
 
 import torch
-from _report import best_times, data_folder, table, write_page
+from _report import best_times, data_folder, table, with_short_spin, write_page
 
 import torchsar
 from torchsar.cli import main
@@ -44,10 +44,11 @@ def run() -> None:
         __file__,
         "Speed on a folder of chips",
         f"`--method vehicle` on the {len(paths)} MSTAR test chips of 128 x 128 pixels. The command writes two GeoTIFF "
-        "files and a picture for each chip. The best of five turns, so the kernels are compiled already.",
+        "files and a picture for each chip. The best of five turns, so the kernels are compiled already. PyTorch has "
+        "the command's [short spin](../devices.md#a-busy-machine) throughout.",
         table(["Work", "seconds"], rows),
     )
 
 
 if __name__ == "__main__":
-    run()
+    with_short_spin(run)

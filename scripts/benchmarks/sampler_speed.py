@@ -1,21 +1,18 @@
 """The samplers' speed beside THRML and mcising. Needs the `bench` extra, and no data."""
 
 import math
-import multiprocessing
 import os
 from collections.abc import Callable
 from functools import partial
-from unittest import mock
 
 import jax
 import numpy as np
 import thrml
 import torch
-from _report import best_times, table, write_page
+from _report import best_times, table, with_short_spin, write_page
 from mcising._core import IsingSimulation, run_independent_temperatures
 from thrml.models import CategoricalEBMFactor, CategoricalGibbsConditional, SquareCategoricalEBMFactor
 
-from torchsar.cli.start import PATIENCE
 from torchsar.inference import Alternating, Gibbs, Metropolis, SwendsenWang
 from torchsar.likelihoods import Gamma
 from torchsar.priors import Potts
@@ -110,12 +107,6 @@ def short_run() -> str:
     unary = simulated(IMAGES, SIZE)
     ours = {f"`Gibbs`, compiled, {SHORT} sweeps": our_job(Gibbs, unary, SHORT)}
     return comparison("THRML", thrml_jobs(unary[:1])[0], ours)
-
-
-def with_short_spin(function: Callable[[], str]) -> str:
-    """Its value in a new process, whose PyTorch is set up as the command's is."""
-    with mock.patch.dict(os.environ, PATIENCE), multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply(function)
 
 
 def main() -> None:

@@ -156,7 +156,11 @@ def run() -> None:
         return f"{np.mean(values):.3f}" + f" ({min(values):.3f} to {max(values):.3f})" * (len(values) > 1)
 
     def sureness(runs: list[Run]) -> str:
-        return " / ".join(f"{np.mean([found[run][key] for run in runs]):.1%}" for key in ("confidence", "accuracy"))
+        claimed, right = np.array([[found[run][key] for run in runs] for key in ("confidence", "accuracy")])
+        gaps = 100 * (claimed - right)
+        return f"{claimed.mean():.1%} / {right.mean():.1%}" + f" ({min(gaps):+.1f} to {max(gaps):+.1f})" * (
+            len(runs) > 1
+        )
 
     ours, theirs = [found[Run(task, "learned")] for task in TASKS], found[unet(TASKS[0])]
     names = [f"`{task.name}`" for task in TASKS]
@@ -178,7 +182,8 @@ def run() -> None:
         "class other than 0. Its `relief` images are shrunk 4 times. It was not tuned, and holds no image out.",
         table(["Model", *names], [[title, *(figures(row(task)) for task in TASKS)] for title, row in rows.items()]),
         "## Confidence",
-        "Mean confidence / accuracy, over the labelled pixels of the test images.",
+        "Mean confidence / accuracy, over the labelled pixels of the test images. In brackets is the range of their "
+        "difference over the seeds, in points.",
         table(
             ["Model", *names],
             [
