@@ -189,17 +189,18 @@ def test_impossible_steps_are_refused():
         Gibbs().step(labels, unary, Potts(), temperature=0)
 
 
-@pytest.mark.parametrize("kind", [Gibbs, Metropolis])
+@pytest.mark.parametrize(("kind", "chains"), [(Gibbs, 1), (Gibbs, 2), (Metropolis, 1)])
 @pytest.mark.parametrize(
     ("shape", "neighbours", "start"), [((5, 3, 9, 14), 4, "smoothed"), ((2, 4, 151, 139), 8, "random")]
 )
-def test_a_short_run_in_one_kernel_gives_what_its_single_steps_give(kind, shape, neighbours, start, generator):
+def test_a_short_run_in_one_kernel_gives_what_its_single_steps_give(kind, chains, shape, neighbours, start, generator):
     unary = 3 * torch.rand(shape, generator=generator)
     unary[..., 2:5, 3] = torch.nan
     whole, stepwise = (  # a trace needs the single steps
-        kind(9, chains=2, start=start, trace=trace, backend="compiled")(
+        kind(9, chains=chains, start=start, trace=trace, backend="compiled")(
             unary, Potts(0.7, neighbours), torch.Generator().manual_seed(0)
         )
         for trace in (False, True)
     )
     torch.testing.assert_close(whole.probabilities, stepwise.probabilities, rtol=0, atol=0, equal_nan=True)
+    assert whole.labels.equal(stepwise.labels)

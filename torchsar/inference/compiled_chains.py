@@ -27,6 +27,7 @@ def run(gaps: Tensor, labels: Tensor, prior: Potts, schedule: Schedule, generato
     energies, beta = gaps.contiguous().numpy(), float(prior.beta)
     state = labels.numpy().astype(np.int8 if classes < 128 else np.int32, order="C").reshape(lattices, height, width)
     counts = np.empty((lattices, classes, height, width), np.float32)  # they become the frequencies
+    modes = np.empty((images, height * width), np.int64)
     trace = np.empty((lattices, schedule.sweeps if schedule.trace else 0))
     stacked = max(_SHEET_PIXELS // ((height + 1) * (width + 2)), 1)
     group = chains if isinstance(generator, CommonNumbers) else lattices  # groups of lattices get the same numbers
@@ -36,7 +37,7 @@ def run(gaps: Tensor, labels: Tensor, prior: Potts, schedule: Schedule, generato
         part = slice(first, min(first + stacked, first - first % group + group))
         own, key = np.arange(part.start, part.stop) // chains, stream(seed, first % group)
         if short_run:
-            short_run(state[part], energies, own, counts[part], key)
+            short_run(key, state[part], energies, own, counts[part], modes[part] if chains == 1 else modes[:0])
             return
         sheet = Sheet(state[part], energies[own if stacked > 1 else own[0]], beta, prior.neighbours, key, workers)
         if schedule.smooth:
@@ -57,19 +58,13 @@ def run(gaps: Tensor, labels: Tensor, prior: Potts, schedule: Schedule, generato
                 advance(first, threads)
         else:
             threads.each(lambda first: advance(first, Threads(1)), firsts)
-        result = _summary(counts.reshape(images, chains, classes, height, width), schedule.samples, threads)
+        shares = (counts.reshape(images, chains, -1).sum(1) if chains > 1 else counts).reshape(images, classes, -1)
+        if chains > 1 or not short_run:
+            threads.each(
+                lambda n, at: summarise(shares[n], chains * schedule.samples, modes[n], at, at + _SHEET_PIXELS),
+                range(images),
+                range(0, height * width, _SHEET_PIXELS),
+            )
+    result = Result(*(torch.from_numpy(field).unflatten(-1, (height, width)) for field in (modes, shares)))
     result.trace = torch.from_numpy(trace).view(images, chains, -1) if schedule.trace else None
     return Run(torch.from_numpy(state).view(labels.shape), result)
-
-
-def _summary(counts: np.ndarray, samples: int, threads: Threads) -> Result:
-    """The result for counts `(B, chains, K, H, W)` of `samples` labellings each."""
-    images, chains, classes, height, width = counts.shape
-    frequencies = (counts.sum(1) if chains > 1 else counts).reshape(images, classes, -1)
-    labels = np.empty((images, height * width), np.int64)
-
-    def fill(n: int, start: int) -> None:
-        summarise(frequencies[n], chains * samples, labels[n], start, start + _SHEET_PIXELS)
-
-    threads.each(fill, range(images), range(0, height * width, _SHEET_PIXELS))
-    return Result(*(torch.from_numpy(field).unflatten(-1, (height, width)) for field in (labels, frequencies)))

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -21,6 +22,7 @@ from .schedule import Move, Run, Schedule
 
 # A class this far above a pixel's best one is as good as forbidden. Sums of smaller gaps cannot overflow.
 _FORBIDDEN = 1e25
+_LARGEST_HEAP_BLOCK = 2**25 - 2**16  # bytes
 
 
 class Sampler(Solver):
@@ -139,6 +141,9 @@ class Sampler(Solver):
     def _run(
         self, gaps: Tensor, labels: Tensor, prior: Potts, schedule: Schedule, generator: torch.Generator | None
     ) -> Run:
+        # glibc keeps twice as much freed memory as the largest block that it has seen freed, up to 32 MB. After this
+        # one, which is never touched, temporaries are reused, and cost no page faults.
+        np.empty(_LARGEST_HEAP_BLOCK, np.uint8)
         problem = gaps, labels, prior, schedule, generator
         if use_compiled(self.backend, gaps.is_cpu and inspectable(gaps)):
             return or_tensor(self.backend, _compiled_run, tensor_chains.run, *problem)

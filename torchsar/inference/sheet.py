@@ -111,19 +111,17 @@ class Sheet:
         return cluster_sweeps.workspace(_flat(self.gaps), self.distances, self.labels.dtype)
 
 
-def short_runs(
-    schedule: Schedule, pixels: int, beta: float, neighbours: int
-) -> Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray, int], None] | None:
-    """`short_run.run` as a function of its four arrays and the seed, if it suits such a schedule and lattice."""
+def short_runs(schedule: Schedule, pixels: int, beta: float, neighbours: int) -> Callable[..., None] | None:
+    """`short_run.run` as a function of the seed and its arrays, if it suits such a schedule and lattice."""
     move, *others = schedule.moves
     plain = not (others or move == "cluster" or schedule.trace) and schedule.sweeps <= LONGEST_STAGE
     if not (plain and pixels <= BAND_PIXELS and fits_float32(neighbours * beta, list(schedule.temperatures))):
         return None
     limit, powers = neighbours * beta if schedule.smooth else -1.0, _powers(beta)
 
-    def run(labels: np.ndarray, energies: np.ndarray, images: np.ndarray, counts: np.ndarray, seed: int) -> None:
+    def run(seed: int, labels: np.ndarray, *arrays: np.ndarray) -> None:
         fixed = _layout(labels.shape, neighbours, BAND_PIXELS), limit, powers, *_seeds(seed, move)
-        short_run.run(labels, energies, images, counts, *fixed, schedule.sweeps, schedule.burn_in)
+        short_run.run(labels, *arrays, *fixed, schedule.sweeps, schedule.burn_in)
 
     return run
 

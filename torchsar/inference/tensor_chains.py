@@ -4,7 +4,6 @@ import functools
 import itertools
 import math
 
-import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
@@ -19,7 +18,6 @@ from .schedule import Run, Schedule, Stage, bond_probability, fits_float32
 from .tensor_sweeps import Conditional, Planes, Product, cluster_sweep, indicators, local_sweep
 
 _CENTRED_FOR = 16  # sweeps
-_LARGEST_HEAP_BLOCK = 2**25 - 2**16  # bytes
 
 
 def run(
@@ -31,9 +29,6 @@ def run(
     backend: str = "tensor",
 ) -> Run:
     """Advance chains `(B, chains, H, W)` under the energies `gaps`, `(B, K, H, W)`."""
-    # glibc keeps twice as much freed memory as the largest block that it has seen freed, up to 32 MB. After this
-    # one, which is never touched, a sweep's temporaries are reused, and cost no page faults.
-    np.empty(_LARGEST_HEAP_BLOCK, np.uint8)
     valid = labels[:, :1] != NO_LABEL
     if schedule.smooth:
         labels = smoothed_labels(gaps, valid, prior).expand_as(labels)

@@ -24,6 +24,7 @@ def run(
     energies: np.ndarray,
     images: np.ndarray,
     counts: np.ndarray,
+    modes: np.ndarray,
     layout: sheets.Layout,
     limit: float,
     powers: np.ndarray,
@@ -39,6 +40,7 @@ def run(
         energies: `(B, K, H, W)` float32.
         images: `(n,)`, the place in `energies` of each lattice.
         counts: `(n, K, H, W)`, filled with how often each pixel had each label.
+        modes: `(n, H * W)` for `sheets.summarise`, which turns the counts into frequencies; or empty, to keep them.
         layout: That of the sheet.
         limit: As in `sheets.smooth`; negative to start from the labels as they are.
         powers, seed, proposal_seed: As in `local_sweeps.sweeps`.
@@ -73,3 +75,5 @@ def run(
         sheets.merge(tally[k], merged, False)
         for n in range(count):
             _copy(merged, tops[n], counts[n, k], 0, height, width)
+    for n in range(len(modes)):
+        sheets.summarise(counts[n].reshape(classes, -1), sweeps - burn_in, modes[n], 0, height * width)
