@@ -43,8 +43,7 @@ class Assessment:
         """What makes the confidence honest on the held-out labels; None if there are none.
 
         If the model has since been fitted on those too, they would make it too modest. Its `later` results on them
-        then count for their `share` of all the labels (Burman, "A comparative study of ordinary cross-validation,
-        v-fold cross-validation and the repeated learning-testing methods", 1989).
+        then count for their `share` of all the labels, which is how much more it has seen.
         """
         if not (self.held_out and self._samples):
             return None
