@@ -17,6 +17,12 @@ gc.set_threshold(100_000, 20, 100)
 DEVICES = ["cpu"] + ["cuda"] * torch.cuda.is_available() + ["mps"] * torch.backends.mps.is_available()
 
 
+@pytest.fixture(autouse=True)
+def seeded():
+    """Modules of torch.nn start from the global generator, and a test must not depend on those that ran before."""
+    torch.default_generator.manual_seed(0)
+
+
 @pytest.fixture(params=DEVICES)
 def device(request):
     return torch.device(request.param)

@@ -39,7 +39,7 @@ def test_what_cannot_work_is_refused(tmp_path):
 
 def test_it_is_fitted_from_the_command_line_and_loads_without_its_weights_file(cli, generator, tmp_path):
     labels = simulate.patches((128, 128), 2, 24, generator)
-    image = simulate.speckled(2.0**labels, generator=generator)
+    image = simulate.speckled(3.0**labels, generator=generator)
     io.write_raster(tmp_path / "image.tif", image, scale="intensity")
     io.write_raster(tmp_path / "truth.tif", labels)
     torch.save(models.resnet18().state_dict(), weights := tmp_path / "w.pt")
@@ -54,4 +54,4 @@ def test_it_is_fitted_from_the_command_line_and_loads_without_its_weights_file(c
     run = cli("fit", "--method", "learned", *files, *words, *short)
     assert run.status == 0, run.err
     weights.unlink()
-    assert (torchsar.load(tmp_path / "model.safetensors").segment(image).labels == labels).float().mean() > 0.8
+    assert (torchsar.load(tmp_path / "model.safetensors").segment(image).labels == labels).float().mean() > 0.88

@@ -17,6 +17,7 @@ from ..models.segmenter import MarkovModel
 from .batches import Batch
 from .data import Plan, SarDataModule
 from .distortions import jittered, patched, regrained, shaded, stretched, zoomed
+from .norms import settle_norms
 from .soap import Soap
 from .task import Task
 
@@ -178,6 +179,7 @@ class EndToEnd(Task):
 
     @torch.no_grad()
     def finish(self, data: SarDataModule) -> None:
+        settle_norms(self.model.likelihood, data.train_dataloader())
         self.notes = [f"classes: {', '.join(self.model.legend.names)}"]
         self.notes.append(f"parameters: {sum(parameter.numel() for parameter in self.model.parameters()):,}")
 
