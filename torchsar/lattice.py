@@ -44,9 +44,9 @@ def neighbour_sum(field: Tensor, neighbours: int) -> Tensor:
     """The sum of each pixel's neighbours, `(..., H, W)` to `(..., H, W)`."""
     padded = functional.pad(field, (1, 1, 1, 1))
     if neighbours == 4:
-        return padded[..., :-2, 1:-1] + padded[..., 2:, 1:-1] + padded[..., 1:-1, :-2] + padded[..., 1:-1, 2:]
-    rows = padded[..., :-2, :] + padded[..., 1:-1, :] + padded[..., 2:, :]
-    return rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:] - field
+        return (padded[..., :-2, 1:-1] + padded[..., 2:, 1:-1]).add_(padded[..., 1:-1, :-2]).add_(padded[..., 1:-1, 2:])
+    rows = (padded[..., :-2, :] + padded[..., 1:-1, :]).add_(padded[..., 2:, :])
+    return (rows[..., :-2] + rows[..., 1:-1]).add_(rows[..., 2:]).sub_(field)
 
 
 def window_sum(field: Tensor, size: int) -> Tensor:

@@ -1,7 +1,7 @@
 """Random numbers from an explicit generator, wherever it lives. PyTorch's global generator is never used."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -36,7 +36,7 @@ def uniform_like(tensor: Tensor, generator: torch.Generator | None) -> Tensor:
     if tensor.device == generator.device and not (tensor.is_cpu and 2**15 <= tensor.numel() < 2**31):
         return torch.rand(tensor.shape, generator=generator, dtype=torch.float32, device=generator.device)
     key = draw_seed(generator) if inspectable(tensor) else 0
-    return _as_uniform(_hashed(_signed(key), _signed(key >> 32), tensor.numel(), tensor.device)).view(tensor.shape)
+    return _as_uniform(_hashed(_signed(key), _signed(key >> 32), [tensor.numel()], tensor.device)).view(tensor.shape)
 
 
 class CommonNumbers(torch.Generator):
@@ -66,18 +66,21 @@ class Noise(NamedTuple):
     keys: Tensor
     common: bool
 
-    def uniform(self, like: Tensor, stream: int) -> Tensor:
-        """Float32 numbers in [0, 1) for a batch `(B, ...)`. Each of `_STREAMS` streams has other numbers."""
-        return _as_uniform(self._bits(like, stream))
+    def uniform(self, like: Tensor, stream: int, first: int | None = None) -> Tensor:
+        """Float32 numbers in [0, 1) for a batch `(B, ...)`, or only the `first` of them along its last axis.
+
+        Each of `_STREAMS` streams has other numbers.
+        """
+        return _as_uniform(self._bits(like, stream, first))
 
     def below(self, like: Tensor, stream: int, chance: Tensor) -> Tensor:
         """Int32 numbers that are 1 with this chance, and otherwise 0."""
         limit = ((chance * 2**24).round().int() - 2**23).clamp_max(2**23 - 1) * 2**8
         return self._bits(like, stream).lt_(limit)
 
-    def _bits(self, like: Tensor, stream: int) -> Tensor:
+    def _bits(self, like: Tensor, stream: int, first: int | None = None) -> Tensor:
         shape = (1, *like.shape[1:]) if self.common else like.shape
-        return _hashed(self.keys[stream, 0], self.keys[stream, 1], math.prod(shape), like.device).view(shape)
+        return _hashed(self.keys[stream, 0], self.keys[stream, 1], shape, like.device, first)
 
 
 def noises(like: Tensor, generator: torch.Generator | None) -> Iterator[Noise]:
@@ -93,9 +96,15 @@ def _signed(value: int) -> int:
     return (value + 2**31) % 2**32 - 2**31
 
 
-def _hashed(low: int | Tensor, high: int | Tensor, count: int, device: torch.device) -> Tensor:
+def _hashed(
+    low: int | Tensor, high: int | Tensor, shape: Sequence[int], device: torch.device, first: int | None = None
+) -> Tensor:
     """The bits of `kernels.random.uniform` in tensor operations, which use every core; `torch.rand` uses one."""
-    x = torch.arange(count, dtype=torch.int32, device=device).mul_(_signed(SPREAD)).add_(low)
+    # `place * SPREAD + low`, as the sum of a row's term and a column's, which takes one pass.
+    rows, columns = (
+        torch.arange(n, dtype=torch.int32, device=device) for n in (math.prod(shape[:-1]), first or shape[-1])
+    )
+    x = rows.mul_(_signed(SPREAD * shape[-1])).add_(low).view(*shape[:-1], 1) + columns.mul_(_signed(SPREAD))
     # PyTorch shifts the sign bit in, so each shift needs a mask.
     x.bitwise_xor_((x >> 16).bitwise_and_(2**16 - 1)).mul_(FIRST_MIX).bitwise_xor_(high)
     return x.bitwise_xor_((x >> 15).bitwise_and_(2**17 - 1)).mul_(SECOND_MIX)

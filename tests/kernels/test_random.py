@@ -1,12 +1,13 @@
 import numba
 import numpy as np
+import pytest
 import torch
 from scipy import stats
 
 from torchsar.kernels.categorical import exp2
 from torchsar.kernels.lanes import WIDTH, load, store
 from torchsar.kernels.random import stream, uniform, uniforms
-from torchsar.randomness import draw_seed, uniform_like
+from torchsar.randomness import draw_seed, noises, uniform_like
 
 
 @numba.njit
@@ -48,3 +49,12 @@ def test_the_fast_exponential_is_accurate_and_reaches_zero():
     expected = np.where(x > -127, np.exp2(x, dtype=np.float64), 0)
     in_place(x)
     np.testing.assert_allclose(x, expected, rtol=3e-7)
+
+
+@pytest.mark.parametrize("common", [False, True])
+def test_the_first_numbers_of_each_row_are_those_of_the_whole(common, generator):
+    like = torch.empty(3, 2, 1, 50)
+    noise = next(noises(like, generator))._replace(common=common)
+    whole = noise.uniform(like, 0)
+    assert noise.uniform(like, 0, 7).equal(whole[..., :7])
+    assert whole.flatten().equal(noise.uniform(like.flatten(1), 0).flatten())

@@ -6,7 +6,7 @@ The energies `alpha * U` are `(B, chains, K, H, W)`. Each sweep has fixed shapes
 import functools
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import torch
@@ -64,7 +64,7 @@ class Conditional(NamedTuple):
     beta: Tensor
     temperature: Tensor
 
-    def weights(self, place: Offset, around: list[Tensor]) -> Tensor:
+    def weights(self, place: Offset, around: list[Tensor]) -> Sequence[Tensor]:
         agreeing = sum(around[2:], around[0] + around[1])
         return _weights(agreeing.mul_(-self.beta).add_(self.energies.at(*place)), self.temperature)
 
@@ -75,8 +75,13 @@ class Product(NamedTuple):
     evidence: Planes
     boost: Tensor  # on the CPU, where reading it costs no wait
 
-    def weights(self, place: Offset, around: list[Tensor]) -> Tensor:
-        evidence = self.evidence.at(*place)
+    def weights(self, place: Offset, around: list[Tensor]) -> Sequence[Tensor]:
+        factors = self.evidence.at(*place), *around
+        if torch.compiler.is_compiling():  # class by class, the weights fuse with the draw, and are never stored
+            return list(map(self._product, *(factor.split(1, 2) for factor in factors)))
+        return self._product(*factors).split(1, 2)
+
+    def _product(self, evidence: Tensor, *around: Tensor) -> Tensor:
         weights = torch.addcmul(evidence, evidence, around[0], value=self.boost)  # type: ignore[call-overload]
         for neighbour in around[1:]:
             weights.addcmul_(weights, neighbour, value=self.boost)
@@ -99,7 +104,7 @@ def local_sweep(
             new = torch.cat([reached[0], *(now - before for before, now in itertools.pairwise(reached))], 2)
         else:
             proposed = indicators(uniform.mul_(classes).floor_(), classes)
-            before, after = (functools.reduce(torch.add, (weights * one).split(1, 2)) for one in (own, proposed))
+            before, after = _picked(weights, own), _picked(weights, proposed)
             accepted = (before * noise.uniform(before, index + 4)).lt_(after)
             choices = zip(own.split(1, 2), proposed.split(1, 2), strict=True)
             new = torch.cat([old.addcmul(other - old, accepted) for old, other in choices], 2)
@@ -121,9 +126,10 @@ def cluster_sweep(
         equal = labels.roll(step).eq_(labels).mul_(valid)
         tied.append(equal.int().mul_(noise.below(labels, stream, bond)).view(-1, height * width))
     root, totals = cluster_sums(Bonds(tied, steps, (height, width)), energies.flatten(3).flatten(0, 1))
-    reached = _reached(_weights(totals.view_as(energies), temperature), noise.uniform(labels[:, :, None], 0))
-    chosen = len(reached) - functools.reduce(Tensor.add_, reached)
-    return chosen.view_as(root).gather(1, root).view_as(labels).to(labels.dtype) | labels.clamp_max(0)  # -1 stays
+    uniform = noise.uniform(labels.flatten(2)[:, :, None], 0, totals.shape[2])
+    reached = _reached(_weights(totals.unflatten(0, labels.shape[:2]), temperature), uniform)
+    chosen = (len(reached) - functools.reduce(Tensor.add_, reached)).to(labels.dtype)
+    return chosen.view(len(root), -1).gather(1, root).view_as(labels) | labels.clamp_max(0)  # -1 stays
 
 
 def indicators(labels: Tensor, classes: int) -> Tensor:
@@ -132,16 +138,22 @@ def indicators(labels: Tensor, classes: int) -> Tensor:
     return (labels - numbers).eq_(0)
 
 
-def _weights(energies: Tensor, temperature: Tensor) -> Tensor:
-    """`exp(-energies / T)`, scaled so that it cannot overflow. Works in place."""
+def _weights(energies: Tensor, temperature: Tensor) -> Sequence[Tensor]:
+    """Each class's `exp(-energies / T)`, scaled so that it cannot overflow. Works in place."""
     gaps = energies.sub_(energies.amin(2, keepdim=True))
     if torch.compiler.is_compiling():  # fused code is twice as fast with `exp`, and eager code with `exp2`
-        return gaps.mul_(-1 / temperature).exp_()
-    return gaps.mul_(-math.log2(math.e) / temperature).exp2_()
+        return gaps.mul_(-1 / temperature).exp_().split(1, 2)
+    return gaps.mul_(-math.log2(math.e) / temperature).exp2_().split(1, 2)
 
 
-def _reached(weights: Tensor, uniform: Tensor) -> list[Tensor]:
+def _picked(weights: Sequence[Tensor], marks: Tensor) -> Tensor:
+    """The weight of the class that the `indicators` mark."""
+    first, *others = zip(weights, marks.split(1, 2), strict=True)
+    return functools.reduce(lambda total, pair: total.addcmul_(*pair), others, torch.mul(*first))
+
+
+def _reached(weights: Sequence[Tensor], uniform: Tensor) -> list[Tensor]:
     """Draw a class in proportion to the weights, and give for each class whether the draw is at most that one."""
-    sums = list(itertools.accumulate(weights.split(1, 2)))  # several times faster than `cumsum` over so few
+    sums = list(itertools.accumulate(weights))  # several times faster than `cumsum` over so few
     threshold = uniform * sums[-1]
     return [one.gt_(threshold) for one in sums]
