@@ -9,7 +9,7 @@ import jax
 import numpy as np
 import thrml
 import torch
-from _report import best_times, table, with_short_spin, write_page
+from _report import best_times, table, write_page
 from mcising._core import IsingSimulation, run_independent_temperatures
 from thrml.models import CategoricalEBMFactor, CategoricalGibbsConditional, SquareCategoricalEBMFactor
 
@@ -103,12 +103,6 @@ def comparison(peer: str, theirs: dict[str, Job], ours: dict[str, Job]) -> str:
     return table(header, [(name, f"{time:.2f}", f"{best / time:.2f}x") for name, time in times.items()])
 
 
-def short_run() -> str:
-    unary = simulated(IMAGES, SIZE)
-    ours = {f"`Gibbs`, compiled, {SHORT} sweeps": our_job(Gibbs, unary, SHORT)}
-    return comparison("THRML", thrml_jobs(unary[:1])[0], ours)
-
-
 def main() -> None:
     unary, scene = simulated(IMAGES, SIZE), simulated(1, 2048)
 
@@ -143,9 +137,6 @@ def main() -> None:
         f"beforehand and no statistics kept. Its {IMAGES} chains share one image, which spares it memory. Both "
         f"sample the same model: from random labels, THRML reaches an energy of {their_energy:.4f} per pixel and "
         f"torchsar {energy_per_site(unary[:1], ends):.4f}.",
-        "After each of PyTorch's operations, its idle threads spin for milliseconds, and take a core from a short run. "
-        "The `torchsar` command [shortens that spin](../devices.md#a-busy-machine). With the same setting:",
-        with_short_spin(short_run),
         "## Cluster updates",
         comparison("mcising", mcising_jobs(), cluster),
         "mcising (Rust) runs Swendsen-Wang at the same coupling and size on an easier model: two states, no data term.",

@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 import threading
@@ -46,3 +47,25 @@ def test_a_cached_kernel_loads_without_the_compiler(tmp_path):
     )
     runs = [subprocess.check_output([sys.executable, "own.py"], cwd=tmp_path, text=True).split() for _ in range(2)]
     assert runs == [["10.0", "True"], ["10.0", "False"]]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs fork and /proc")
+def test_pytorch_s_threads_are_sent_to_rest_but_never_waited_for_after_a_fork():
+    program = """
+import os, signal, time, torch
+from torchsar.kernels.jit import stop_spinning
+torch.set_num_threads(2)
+large = torch.ones(2**20)
+if not os.fork():
+    signal.alarm(10)
+    stop_spinning(torch.ones(8))
+    torch.set_num_threads(1)
+    stop_spinning(large + 1)
+    os._exit(0)
+assert os.wait()[1] == 0
+stop_spinning(large + 1)
+start = time.process_time()
+time.sleep(0.3)
+assert time.process_time() - start < 0.1 and (large + 1).sum() == 2**21
+"""
+    subprocess.run([sys.executable, "-c", program], check=True, env=os.environ | {"OMP_WAIT_POLICY": "active"})

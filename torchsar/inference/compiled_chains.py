@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..kernels.jit import Threads
+from ..kernels.jit import Threads, stop_spinning
 from ..kernels.random import stream
 from ..kernels.sheets import summarise
 from ..priors import Potts
@@ -51,6 +51,7 @@ def run(gaps: Tensor, labels: Tensor, prior: Potts, schedule: Schedule, generato
         state[part] = sheet.lattices(sheet.labels)
         workers.each(lambda k: np.copyto(counts[part, k], sheet.lattices(sheet.counts[k]), "unsafe"), range(classes))
 
+    stop_spinning(gaps)
     with Threads() as threads:
         firsts = [start + first for start in range(0, lattices, group) for first in range(0, group, stacked)]
         if len(firsts) < threads.count and Sheet.worth_sharing(height * width, schedule.moves):

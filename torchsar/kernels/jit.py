@@ -4,6 +4,8 @@ Kernels are serial and release the GIL; plain Python threads run them side by si
 is never started, because it can clash with PyTorch's OpenMP, with `fork`, and with callers that are threads.
 """
 
+import ctypes
+import sys
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -16,6 +18,10 @@ import torch
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 from numba.extending import register_jitable
+
+# From OpenMP 5, which PyTorch has loaded for the whole process. The argument 1 asks for a soft pause.
+_pause = getattr(ctypes.CDLL(None), "omp_pause_resource_all", None) if sys.platform == "linux" else None
+_SHARED_FROM = 2**18  # elements; PyTorch surely shares an operation on so many among its threads
 
 
 def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
@@ -50,6 +56,15 @@ def inner(function: Callable[..., Any]) -> Any:
     Numba's cache notices edits to a kernel's own file only: after editing such a function, delete `*.nbi`.
     """
     return register_jitable(error_model="numpy", forceinline=True)(function)
+
+
+def stop_spinning(computed: torch.Tensor) -> None:
+    """Send PyTorch's threads to rest after they computed this tensor, or they would spin on the kernels' cores.
+
+    If they took no part in it, they are left alone: in a forked process they may be gone, and would never answer.
+    """
+    if _pause and computed.numel() >= _SHARED_FROM and torch.get_num_threads() > 1:
+        _pause(1)
 
 
 class Threads:

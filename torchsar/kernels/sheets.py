@@ -9,7 +9,7 @@ import numpy as np
 from numpy import float32, uint64
 
 from .jit import inner, kernel
-from .lanes import WIDTH, load, spread, store, where
+from .lanes import WIDTH, Lanes, load, spread, store, where
 
 
 class Layout(NamedTuple):
@@ -48,21 +48,25 @@ def merge(planes: np.ndarray, sheet: np.ndarray, add: bool) -> None:
             row[2 * x], row[2 * x + 1] = add * row[2 * x] + even[x], add * row[2 * x + 1] + odd[x]
 
 
+@inner
+def _three(values: np.ndarray, middle: int) -> Lanes:
+    return load(values, middle - 1) + load(values, middle) + load(values, middle + 1)
+
+
 @kernel
 def smooth(labels: np.ndarray, gaps: np.ndarray, columns: int, limit: float, start: int, stop: int) -> None:
     """Set the labels of a band to the class that suits a 5 x 5 window best; see `tensor_chains.smoothed_labels`."""
     first, size = start - 2 * columns - 2, stop - start + 4 * columns + 4  # the band, and what its windows reach
-    votes, rows = np.zeros(size + 2 * WIDTH, float32), np.zeros(size + 2 * WIDTH, float32)
+    votes, spare = np.zeros(size + 2 * WIDTH, float32), np.zeros(size + 2 * WIDTH, float32)
     best = np.full(stop - start, np.inf, float32)
     for k in range(len(gaps)):
         for n in range(0, size, WIDTH):
             store(votes, n, min(load(gaps, (k, first + n)), limit))
         for _ in range(2):
-            for n in range(1, size - 1, WIDTH):
-                store(rows, n, load(votes, n - 1) + load(votes, n) + load(votes, n + 1))
-            for n in range(columns, size - columns, WIDTH):
-                window = load(rows, n - columns) + load(rows, n) + load(rows, n + columns)
-                store(votes, n, where(load(labels, first + n) < 0, 0, window))
+            for n in range(columns + 1, size - columns - 1, WIDTH):
+                window = _three(votes, n - columns) + _three(votes, n) + _three(votes, n + columns)
+                store(spare, n, where(load(labels, first + n) < 0, 0, window))
+            votes, spare = spare, votes
         for i in range(start, stop, WIDTH):
             cost, label = where(load(gaps, (k, i)) <= limit, load(votes, i - first), np.inf), load(labels, i)
             store(labels, i, where(label < 0, label, where(cost < load(best, i - start), k, label)))
@@ -100,9 +104,8 @@ def summarise(counts: np.ndarray, samples: int, modes: np.ndarray, start: int, s
     best, first = np.zeros(len(labels), float32), np.full(len(labels), -1, np.int32)
     for k in range(len(counts)):
         row = counts[k, start:stop]
-        for i in range(len(row)):
-            first[i] = np.int32(k) if row[i] > best[i] else first[i]
-        for i in range(len(row)):
+        for i in range(len(row)):  # a plain `if` would become a masked store, which is slow
+            first[i] = max(first[i], np.int32(k if row[i] > best[i] else -1))
             best[i] = max(row[i], best[i])
     for k in range(len(counts)):
         row = counts[k, start:stop]
