@@ -151,16 +151,16 @@ def run() -> None:
     runs = list(dict.fromkeys(run for row in rows.values() for task in TASKS for run in row(task)))
     found = results(sorted(runs, key=lambda run: run.model != "U-Net"))
 
+    def span(values: list[float] | np.ndarray, form: str) -> str:
+        return f" ({min(values):{form}} to {max(values):{form}})" if len(values) > 1 else ""
+
     def figures(runs: list[Run]) -> str:
         values = [found[run]["figure"] for run in runs]
-        return f"{np.mean(values):.3f}" + f" ({min(values):.3f} to {max(values):.3f})" * (len(values) > 1)
+        return f"{np.mean(values):.3f}" + span(values, ".3f")
 
     def sureness(runs: list[Run]) -> str:
         claimed, right = np.array([[found[run][key] for run in runs] for key in ("confidence", "accuracy")])
-        gaps = 100 * (claimed - right)
-        return f"{claimed.mean():.1%} / {right.mean():.1%}" + f" ({min(gaps):+.1f} to {max(gaps):+.1f})" * (
-            len(runs) > 1
-        )
+        return f"{claimed.mean():.1%} / {right.mean():.1%}" + span(100 * (claimed - right), "+.1f")
 
     ours, theirs = [found[Run(task, "learned")] for task in TASKS], found[unet(TASKS[0])]
     names = [f"`{task.name}`" for task in TASKS]

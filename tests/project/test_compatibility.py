@@ -191,6 +191,8 @@ def check_page(subject, outcomes):
     own = [row for row, names in rows.items() if subject in names]
     told = {(when, choice): outcome for when, choices, outcome in own for choice in unlisted(choices)}
     assert outcomes == {key: told.get(key) for key in outcomes}
+    occasions = {when for when, _ in outcomes}
+    assert not [(when, choice) for when, choice in told if when not in occasions or choice not in CHOICES], "stale"
 
 
 def crossed(when, attempt, turn, choices=CHOICES):

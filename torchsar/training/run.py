@@ -103,14 +103,15 @@ def fit(
         task.model.fitted_on = plausibility.record(Lazy(lambda i: examples[i].image, range(len(examples))), task.model)
     if trainer.is_global_zero:
         assessment = _assessed(config, task, understudy, data) if labelled else None
-        calibration = assessment and assessment.calibration()
+        later, share = None, 0.0
         if data.held_out and (sequel := task.sequel()):
             log.info("going on with the held-out labels as well")
             _fitted_aside(config, sequel, whole := data.reunited())
             share = 1 - float(data.counts().sum() / whole.counts().sum())
-            calibration = assessment and assessment.calibration(Assessment([(task.model, data)]), share)
+            later = assessment and _assessed(config, task, None, data)
+            assessment = later and assessment
         if assessment and "calibration" in task.model.arguments():
-            task.model.calibration = calibration
+            task.model.calibration = assessment.calibration(later, share)
         task.model.save(folder / "model.safetensors")
         save_config(config, folder, fitted=True)
         resume.path.unlink(missing_ok=True)
