@@ -36,7 +36,8 @@ def uniform_like(tensor: Tensor, generator: torch.Generator | None) -> Tensor:
     if tensor.device == generator.device and not (tensor.is_cpu and 2**15 <= tensor.numel() < 2**31):
         return torch.rand(tensor.shape, generator=generator, dtype=torch.float32, device=generator.device)
     key = draw_seed(generator) if inspectable(tensor) else 0
-    return _as_uniform(_hashed(_signed(key), _signed(key >> 32), [tensor.numel()], tensor.device)).view(tensor.shape)
+    start = _signed(key * pow(SPREAD, -1, 2**32))
+    return _as_uniform(_hashed(start, _signed(key >> 32), [tensor.numel()], tensor.device)).view(tensor.shape)
 
 
 class CommonNumbers(torch.Generator):
@@ -97,14 +98,16 @@ def _signed(value: int) -> int:
 
 
 def _hashed(
-    low: int | Tensor, high: int | Tensor, shape: Sequence[int], device: torch.device, first: int | None = None
+    start: int | Tensor, high: int | Tensor, shape: Sequence[int], device: torch.device, first: int | None = None
 ) -> Tensor:
-    """The bits of `kernels.random.uniform` in tensor operations, which use every core; `torch.rand` uses one."""
-    # `place * SPREAD + low`, as the sum of a row's term and a column's, which takes one pass.
-    rows, columns = (
-        torch.arange(n, dtype=torch.int32, device=device) for n in (math.prod(shape[:-1]), first or shape[-1])
-    )
-    x = rows.mul_(_signed(SPREAD * shape[-1])).add_(low).view(*shape[:-1], 1) + columns.mul_(_signed(SPREAD))
+    """The bits of `kernels.random.uniform` in tensor operations, which use every core; `torch.rand` uses one.
+
+    The key's low half is `start * SPREAD`. Were the places multiplied first, `torch.compile` would make that product
+    part of a C++ index, whose overflow is undefined.
+    """
+    rows = torch.arange(math.prod(shape[:-1]), dtype=torch.int32, device=device).view(*shape[:-1], 1)
+    columns = torch.arange(first or shape[-1], dtype=torch.int32, device=device).add_(start)
+    x = torch.add(columns, rows, alpha=shape[-1]).mul_(_signed(SPREAD))
     # PyTorch shifts the sign bit in, so each shift needs a mask.
     x.bitwise_xor_((x >> 16).bitwise_and_(2**16 - 1)).mul_(FIRST_MIX).bitwise_xor_(high)
     return x.bitwise_xor_((x >> 15).bitwise_and_(2**17 - 1)).mul_(SECOND_MIX)

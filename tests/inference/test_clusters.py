@@ -74,7 +74,7 @@ def test_the_labelling_is_never_cut_short(pattern, generator):
     root, sums = clusters.cluster_sums(bonds, values)
     assert not clusters.quick_clusters(bonds)[1]
     assert_right(bonds, root)
-    np.testing.assert_allclose(sums[0, 1], np.bincount(root[0], values[0, 1], root.shape[1]), atol=1e-2)
+    np.testing.assert_allclose(sums[0, 1], np.bincount(root[0], values[0, 1], sums.shape[2]), atol=1e-2)
 
 
 def test_float32_is_enough_for_a_large_cluster_between_two_like_classes(generator):
