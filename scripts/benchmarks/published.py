@@ -187,8 +187,8 @@ def on_strips(overrides: list[str], published: bool = True) -> float:
     return score(found, torch.cat([model.legend.decode(io.read_labels(labels)) for _, labels in pairs], 1), 3).accuracy
 
 
-def on_boxes(overrides: list[str], published: bool = True) -> float:
-    """Ripples against flat seabed: fitted on the first box of each, and the mean accuracy of the two on the others."""
+def on_boxes(overrides: list[str], published: bool = True) -> tuple[float, float]:
+    """Ripples against flat seabed, fitted on the first box of each: the mean accuracy on those, and on the others."""
     kinds = [
         [
             torchsar.read(np.asarray(picture), scale="amplitude")
@@ -199,8 +199,8 @@ def on_boxes(overrides: list[str], published: bool = True) -> float:
     ]
     labels = [torch.full(own[0].shape, index) for index, own in enumerate(kinds)]
     model = fitted([own[0] for own in kinds], labels, "texture", *overrides, published=published)
-    shares = [[(model.segment(image).labels == k).float().mean() for image in own[1:]] for k, own in enumerate(kinds)]
-    return float(np.mean([np.mean(own) for own in shares]))
+    shares = [[(model.segment(image).labels == k).float().mean() for image in own] for k, own in enumerate(kinds)]
+    return float(np.mean([own[0] for own in shares])), float(np.mean([np.mean(own[1:]) for own in shares]))
 
 
 def myers() -> list[str]:
@@ -209,8 +209,8 @@ def myers() -> list[str]:
         "The same with `task.averaged=false`": {"overrides": ["task.averaged=false"]},
         "Default": {"overrides": [], "published": False},
     }
-    accuracy = {name: (on_boxes(**options), on_strips(**options)) for name, options in forms.items()}
-    two, three = accuracy["`--published`"]
+    accuracy = {name: (*on_boxes(**options), on_strips(**options)) for name, options in forms.items()}
+    _, two, three = accuracy["`--published`"]
     converged = []
     for _, _, picture in boxes():
         lines: list[str] = []
@@ -230,9 +230,9 @@ def myers() -> list[str]:
         "The paper tells ripples from flat seabed. Here that is fitted on one model-labelled box of each in synthetic "
         "aperture sonar, and scored on the other boxes, where chance is 50%. The sidescan strips are harder: they have "
         "three classes, and are fitted on `sidescan/train` and scored on `sidescan/test`. The published form saves a "
-        "running average of the potentials, because of these scores: the second row shows the last potentials.",
+        "running average of the potentials, because the last ones, in the second row, fail even on the training boxes.",
         table(
-            ["Method", "Ripples or flat", "Sidescan strips"],
+            ["Method", "The two training boxes", "The other boxes", "Sidescan strips"],
             [[name, *(f"{value:.1%}" for value in values)] for name, values in accuracy.items()],
         ),
         pictures(simulate.seabed(256, seeded(), "ripple")[0], real=False),
