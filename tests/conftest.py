@@ -23,6 +23,13 @@ def seeded():
     torch.default_generator.manual_seed(0)
 
 
+@pytest.fixture(autouse=True)
+def no_loss_plot(request, monkeypatch):
+    """Drawing it takes longer than most of the fits here, so only the tests marked `loss_plot` do."""
+    if not request.node.get_closest_marker("loss_plot"):
+        monkeypatch.setattr("torchsar.display.losses.plot_losses", lambda *_: None)
+
+
 @pytest.fixture(params=DEVICES)
 def device(request):
     return torch.device(request.param)

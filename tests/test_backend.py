@@ -90,7 +90,10 @@ def test_a_step_is_one_graph_and_gives_the_same(name, compile_with):
 
 @pytest.mark.skipif(not shutil.which("g++"), reason="needs a C++ compiler")
 @pytest.mark.filterwarnings("error::torchsar.TorchsarWarning")
-def test_machine_code_draws_the_same_labels(compile_with):
+def test_machine_code_draws_the_same_labels(compile_with, monkeypatch):
+    # Probing the compiler and precompiling its headers pay off only over many graphs.
+    monkeypatch.setattr("torch._inductor.config.cpp.vec_isa_ok", True)
+    monkeypatch.setattr("torch._inductor.config.cpp_cache_precompile_headers", False)
     torch.testing.assert_close(fusing("fused")["gibbs"](), fusing("tensor")["gibbs"](), equal_nan=True)
 
 

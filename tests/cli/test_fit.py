@@ -17,6 +17,7 @@ def files(tmp_path, monkeypatch):
     return "fit", "--images", "images", "--labels", "labels", "--scale", "intensity", "--out", "run"
 
 
+@pytest.mark.loss_plot
 def test_fit_prints_its_results_and_nothing_of_lightnings(cli, files, tmp_path):
     run = cli(*files, "--names", "water, land", "--looks", "4", "prior.neighbours=8")
     assert run.status == 0 and "Gamma(mean=" in run.out and "beta unbounded" in run.out

@@ -76,7 +76,6 @@ class Trial:
         self.numbered = False  # whether the classes run from dark to bright, whatever the truth calls them
         run = batch.run
         monkeypatch.setattr(batch, "run", lambda *given: self.operations.append(given[1]) or run(*given))
-        monkeypatch.setattr("torchsar.display.losses.plot_losses", lambda *_: None)  # it takes longer than these fits
 
     def scene(self, choice):
         """The kind of image that the method and the likelihood are made for."""

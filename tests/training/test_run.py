@@ -80,6 +80,7 @@ def test_early_stopping_keeps_the_best_epoch(fit, log_normal, monkeypatch, tmp_p
     torch.testing.assert_close(stopped.state_dict(), best.state_dict())
 
 
+@pytest.mark.loss_plot
 def test_a_loss_that_turns_nan_leaves_the_earlier_model(fit, log_normal, monkeypatch, tmp_path):
     fit()
     before = {path: path.read_bytes() for path in (tmp_path / "run").glob("*.*")}
