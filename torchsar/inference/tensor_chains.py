@@ -73,16 +73,19 @@ class _Chains:
         self.beta, self.neighbours, self.noises = prior.beta.to(gaps), prior.neighbours, noises(gaps, generator)
         self.local_sweep, self.cluster_sweep = fused(local_sweep, backend), fused(cluster_sweep, backend)
         self.counts, self.cluster_sweeps = torch.zeros_like(gaps, dtype=torch.int32), itertools.count()
+        # Fused code waits for memory, not for arithmetic, and float16 holds the counts of a stage exactly.
+        self.mark_type = torch.float16 if backend == "fused" else torch.float32
 
     def sweep_pixels(self, stage: Stage) -> None:
         labels, size = Planes.split(self.labels[:, :, None], NO_LABEL), self.labels.shape[-2:]
-        marks = labels.map(lambda plane: indicators(plane, self.classes).float())
+        marks = labels.map(lambda plane: indicators(plane, self.classes).to(self.mark_type))
         counts = marks.map(torch.zeros_like) if stage.counted else None
         for value in stage.temperatures:
             conditional = self.conditional(value)
             self.local_sweep(marks, counts, conditional, self.neighbours, next(self.noises), stage.move == "gibbs")
         numbers = torch.arange(1, self.classes + 1, device=self.labels.device, dtype=torch.float32)[:, None]
-        self.labels = marks.map(lambda plane: plane.mul_(numbers).sum(2).to(self.labels.dtype)).merged(*size) - 1
+        labels = marks.map(lambda plane: plane.float().mul_(numbers).sum(2).to(self.labels.dtype))
+        self.labels = labels.merged(*size) - 1
         if counts is not None:
             self.count(counts.map(Tensor.short).merged(*size))
 

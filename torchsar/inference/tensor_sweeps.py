@@ -93,21 +93,23 @@ def local_sweep(
 ) -> None:
     """Update each pixel in place, by a draw from its conditional or by one Metropolis proposal, and count it.
 
-    `marks` are the labels' `indicators`. Where there is no data the weights are NaN, so every comparison fails.
+    `marks` are the labels' `indicators`, in any float type. Where there is no data the weights are NaN, so every
+    comparison fails.
     """
     for index, (row, column) in enumerate(PARITIES):
         around = [marks.at(row + sign * y, column + sign * x) for y, x in offsets(neighbours) for sign in (1, -1)]
-        weights, own = conditional.weights((row, column), around), marks.at(row, column)
+        weights, own = conditional.weights((row, column), [one.float() for one in around]), marks.at(row, column)
         classes, uniform = own.shape[2], noise.uniform(own[:, :, :1], index)
         if gibbs:
             reached = _reached(weights, uniform)
-            new = torch.cat([reached[0], *(now - before for before, now in itertools.pairwise(reached))], 2)
+            drawn = [reached[0], *(now - before for before, now in itertools.pairwise(reached))]
         else:
             proposed = indicators(uniform.mul_(classes).floor_(), classes)
             before, after = _picked(weights, own), _picked(weights, proposed)
             accepted = (before * noise.uniform(before, index + 4)).lt_(after)
             choices = zip(own.split(1, 2), proposed.split(1, 2), strict=True)
-            new = torch.cat([old.addcmul(other - old, accepted) for old, other in choices], 2)
+            drawn = [old.addcmul(other - old, accepted) for old, other in choices]
+        new = torch.cat([one.to(own.dtype) for one in drawn], 2)
         own.copy_(new)
         if counts is not None:
             counts.at(row, column).add_(new)
