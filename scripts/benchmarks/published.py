@@ -337,6 +337,7 @@ if __name__ == "__main__":
         "Each section runs one paper's method with [`--published`](../published.md) on real data, beside the default, "
         "and says which of the paper's findings hold there. PEP is the percentage of error pixels. The pictures are of "
         "simulated images; the script draws those of the [real data](index.md#the-data) in `out/benchmarks`. The "
-        "published forms' numbers were chosen on training data, but the test scores had been seen for the defaults.",
+        "published forms' numbers were chosen on training data, but the test scores had been seen for the defaults "
+        "and for Myers's running average.",
         *(block for paper in (weisenseel, smits, myers, kim, lin) for block in paper()),
     )
