@@ -15,7 +15,7 @@ class Soap(torch.optim.Optimizer):
     """Takes each parameter as a matrix, and runs Adam after rotating its rows and columns to decorrelate them.
 
     Neighbouring offsets and classes get nearly the same gradient, which leaves plain Adam crawling along narrow
-    valleys. For models this small the rotations cost next to nothing. Sides above 512 are not rotated.
+    valleys. Sides above 512 are not rotated, since their eigenvectors would cost more than the gradient.
     """
 
     def __init__(self, parameters: Iterable[Tensor], lr: float) -> None:
