@@ -80,6 +80,7 @@ def test_a_changed_signature_is_noticed(now):
 
 
 @releases
+@pytest.mark.loss_plot  # the real function, for its signature
 def test_modules_names_and_arguments(folder):
     for module in RELEASES[folder]["modules"]:
         importlib.import_module(module)
