@@ -60,10 +60,11 @@ def test_nothing_beyond_the_reach_of_a_pyramid_matters(pyramid, generator):
         assert 0.7 * module.reach < farthest <= module.reach
 
 
-def test_a_pyramid_exports_as_onnx(pyramid, tmp_path):
-    """The sixth notebook and the stand-in accelerator export pyramids as .pt2."""
-    pytest.importorskip("onnxruntime")
-    assert "checked at two other sizes" in export(pyramid, tmp_path / "model.onnx")[-1]
+@pytest.mark.parametrize("suffix", ["pt2", "onnx"])
+def test_a_pyramid_exports(pyramid, suffix, tmp_path):
+    if suffix == "onnx":
+        pytest.importorskip("onnxruntime")
+    assert "checked at two other sizes" in export(pyramid, tmp_path / f"model.{suffix}")[-1]
 
 
 def test_a_model_file_and_both_ways_to_run_it_agree(pyramid, generator, tmp_path):

@@ -48,9 +48,10 @@ def test_the_wheel_is_whole_and_works_read_only(workspace):
         "demo",
         "segment chips/images --model mstar --out out",
         "fit --images scene.tif --labels scene_labels.png --out run",
+        "export run/model.safetensors --out model.pt2 inference=mean_field inference.steps=2",
     ]
     environment = os.environ | {"PYTHONPATH": str(site), "XDG_CACHE_HOME": str(workspace / "cache")}
     subprocess.run([sys.executable, "-c", USE, site, *commands], env=environment, check=True)
     subprocess.run([site / "bin/torchsar", "--version"], env=environment, check=True)
-    assert {"demo/demo.png", "out/0.npy.labels.tif", "run/model.safetensors"} <= files(workspace)
+    assert {"demo/demo.png", "out/0.npy.labels.tif", "model.pt2"} <= files(workspace)
     assert files(site) == before
